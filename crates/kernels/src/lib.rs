@@ -1,0 +1,1 @@
+//! Internal to rbskm: matrix views, SIMD row kernels, sampling and selection.

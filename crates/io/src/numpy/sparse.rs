@@ -1,0 +1,118 @@
+//! The five sparse formats that `scipy.sparse.save_npz` writes.
+
+use super::header::Header;
+use super::npz::Archive;
+use crate::assemble::{Symmetry, check_shape, compressed_positions, from_columns, from_positions};
+use crate::element::Values;
+use crate::error::{Result, ensure, invalid, quote};
+use crate::matrix::{Index, Matrix, Pattern, is_canonical};
+
+/// The members that together make the matrix.
+pub(super) const MEMBERS: [&str; 10] =
+    ["format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets", "_is_array"];
+
+type Shape = (usize, usize);
+
+/// The shape. SciPy lays out a one-dimensional array as a row.
+pub(super) fn dims(archive: &mut Archive<'_>) -> Result<Vec<usize>> {
+    match archive.indices::<u64>("shape")?.1[..] {
+        [cols] => Ok(vec![1, cols.get()]),
+        [rows, cols] => Ok(vec![rows.get(), cols.get()]),
+        ref dims => Err(invalid!("the sparse array has {} dimensions; reshape it to one or two", dims.len())),
+    }
+}
+
+pub(super) fn read(archive: &mut Archive<'_>) -> Result<Matrix> {
+    let dims = dims(archive)?;
+    let shape = (dims[0], dims[1]);
+    check_shape(shape.0, shape.1)?;
+    let (data, values) = archive.values("data")?;
+    if u32::try_from(values.len().max(shape.0).max(shape.1)).is_ok() {
+        read_indexed::<u32>(archive, shape, &data, values)
+    } else {
+        read_indexed::<u64>(archive, shape, &data, values)
+    }
+}
+
+fn read_indexed<I: Index>(archive: &mut Archive<'_>, shape: Shape, data: &Header, values: Values) -> Result<Matrix> {
+    let format = archive.word("format")?;
+    match &format[..] {
+        b"coo" => return coordinates::<I>(archive, shape, &values),
+        b"dia" => return diagonals(archive, shape, data, &values),
+        b"csr" | b"csc" | b"bsr" => {}
+        other => return Err(invalid!("the sparse format {} is not read; save the matrix as CSR", quote(other))),
+    }
+    let pattern = Pattern::<I> { starts: archive.indices("indptr")?.1, columns: archive.indices("indices")?.1 };
+    if format == b"bsr" {
+        return blocks(&pattern, shape, data, &values);
+    }
+    check_count(pattern.columns.len(), &values)?;
+    if format == b"csc" {
+        Ok(from_columns(shape, Symmetry::General, &pattern.starts, &pattern.columns, &values)?.matrix)
+    } else if is_canonical(&pattern, shape.0, shape.1, values.len()) {
+        Ok(Matrix { rows: shape.0, cols: shape.1, layout: I::layout(pattern), values })
+    } else {
+        assemble(shape, compressed_positions(shape.0, &pattern.starts, &pattern.columns)?.map(Some), &values)
+    }
+}
+
+fn check_count(indices: usize, values: &Values) -> Result<()> {
+    ensure!(indices == values.len(), "the sparse matrix has {indices} indices for {} values", values.len());
+    Ok(())
+}
+
+fn assemble(shape: Shape, mut positions: impl Iterator<Item = Option<Shape>>, values: &Values) -> Result<Matrix> {
+    Ok(from_positions(shape, Symmetry::General, &mut positions, values)?.matrix)
+}
+
+fn coordinates<I: Index>(archive: &mut Archive<'_>, shape: Shape, values: &Values) -> Result<Matrix> {
+    let (rows, cols): (Vec<I>, Vec<I>) = if archive.has("coords") {
+        let (header, mut coords) = archive.indices::<I>("coords")?;
+        match header.dims[..] {
+            [1, count] => (vec![I::new(0); count], coords),
+            [2, count] if !header.fortran_order => {
+                let cols = coords.split_off(count);
+                (coords, cols)
+            }
+            _ => return Err(invalid!("the member coords.npy has the unexpected shape or order {:?}", header.dims)),
+        }
+    } else {
+        (archive.indices("row")?.1, archive.indices("col")?.1)
+    };
+    check_count(rows.len(), values)?;
+    check_count(cols.len(), values)?;
+    assemble(shape, rows.iter().zip(&cols).map(|(row, col)| Some((row.get(), col.get()))), values)
+}
+
+/// Row k of the data is the diagonal `offsets[k]`, indexed by column and padded where it leaves the matrix.
+fn diagonals(archive: &mut Archive<'_>, shape: Shape, data: &Header, values: &Values) -> Result<Matrix> {
+    let offsets = archive.values("offsets")?.1;
+    let (count, len) = match data.dims[..] {
+        [count, len] if count == offsets.len() => (count, len),
+        _ => return Err(invalid!("data of shape {:?} does not suit {} diagonals", data.dims, offsets.len())),
+    };
+    let positions = (0..values.len()).map(|at| {
+        let (diagonal, col) = if data.fortran_order { (at % count, at / count) } else { (at / len, at % len) };
+        let row = col as f64 - offsets.get(diagonal).re;
+        (col < shape.1 && (0.0..shape.0 as f64).contains(&row)).then_some((row as usize, col))
+    });
+    assemble(shape, positions, values)
+}
+
+/// Compressed rows whose entries are dense blocks of one size.
+fn blocks<I: Index>(pattern: &Pattern<I>, shape: Shape, data: &Header, values: &Values) -> Result<Matrix> {
+    let (count, height, width) = match data.dims[..] {
+        [count, height @ (1..), width @ (1..)] if count == pattern.columns.len() => (count, height, width),
+        _ => return Err(invalid!("data of shape {:?} does not suit {} blocks", data.dims, pattern.columns.len())),
+    };
+    let corners: Vec<Shape> = compressed_positions(shape.0 / height, &pattern.starts, &pattern.columns)?.collect();
+    let positions = (0..values.len()).map(|at| {
+        let (block, row, col) = if data.fortran_order {
+            (at % count, at / count % height, at / count / height)
+        } else {
+            (at / width / height, at / width % height, at % width)
+        };
+        Some((corners[block].0 * height + row, corners[block].1.saturating_mul(width).saturating_add(col)))
+    });
+    assemble(shape, positions, values)
+}

@@ -1,0 +1,46 @@
+//! What the reader of a format is asked for, and what it hands back.
+
+use std::ops::Range;
+
+use crate::error::{Result, ensure};
+use crate::matrix::Matrix;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Want<'a> {
+    Matrix,
+    /// A matrix, and its right-hand side if the file has one.
+    System,
+    /// One or more vectors of length `len`, which a file of variables would call `name`.
+    Vectors {
+        name: &'a str,
+        len: usize,
+    },
+}
+
+pub(crate) struct Request<'a> {
+    pub want: Want<'a>,
+    pub variable: Option<&'a str>,
+    pub rhs_variable: Option<&'a str>,
+    pub allow_infinite: bool,
+    /// The rows to keep, if not all.
+    pub rows: Option<Range<usize>>,
+    /// Decisions taken while reading that the user should hear of.
+    pub notes: Vec<String>,
+}
+
+impl Request<'_> {
+    /// The rows to keep of a matrix that has `rows`.
+    pub(crate) fn kept_rows(&self, rows: usize) -> Result<Range<usize>> {
+        let kept = self.rows.clone().unwrap_or(0..rows);
+        ensure!(kept.start <= kept.end && kept.end <= rows, "rows {kept:?} are not a range of the {rows} rows");
+        Ok(kept)
+    }
+}
+
+/// A matrix, and the right-hand side stored with it.
+pub(crate) type Found = (Matrix, Option<Matrix>);
+
+pub(crate) fn check_not_empty(rows: usize, cols: usize) -> Result<()> {
+    ensure!(rows > 0 && cols > 0, "the matrix is empty: its shape is {rows}×{cols}");
+    Ok(())
+}

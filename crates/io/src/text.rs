@@ -1,0 +1,78 @@
+//! What the text formats share: encodings, line ends and the spelling of numbers.
+
+use std::io::{self, Read};
+
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use num_complex::Complex64;
+
+use crate::error::{Result, invalid, quote};
+use crate::matrix::fault;
+use crate::source::Source;
+
+/// Turns UTF-16 into UTF-8, drops a byte-order mark, and ends every line with a plain line feed.
+///
+/// Other bytes pass unchanged. Numbers are ASCII, so the code page of a title or comment does not matter.
+pub(crate) fn decode(source: Source<'_>) -> Result<Source<'_>> {
+    let capacity = source.capacity;
+    let missing_mark: &[u8] = match source.head() {
+        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => &[],
+        [1..=0xff, 0, 1..=0xff, 0, ..] => &[0xff, 0xfe],
+        [0, 1..=0xff, 0, 1..=0xff, ..] => &[0xfe, 0xff],
+        _ => &[],
+    };
+    let utf8 = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(missing_mark.chain(source));
+    Source::stream(LineFeeds { inner: utf8, after_return: false }, capacity)
+}
+
+struct LineFeeds<R> {
+    inner: R,
+    after_return: bool,
+}
+
+impl<R: Read> Read for LineFeeds<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let count = self.inner.read(buffer)?;
+            if count == 0 || !self.after_return && memchr::memchr(b'\r', &buffer[..count]).is_none() {
+                return Ok(count);
+            }
+            let mut kept = 0;
+            for at in 0..count {
+                let byte = buffer[at];
+                buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
+                kept += usize::from(!(self.after_return && byte == b'\n'));
+                self.after_return = byte == b'\r';
+            }
+            if kept > 0 {
+                return Ok(kept);
+            }
+        }
+    }
+}
+
+pub(crate) fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
+    line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
+}
+
+pub(crate) fn parse_count(word: &[u8]) -> Option<usize> {
+    str::from_utf8(word).ok()?.parse().ok()
+}
+
+/// The nearest `f64` to a decimal number, whose exponent may have Fortran's `D` and whose minus may be typographic.
+pub(crate) fn parse_real(word: &[u8]) -> Option<f64> {
+    let respelled = || fast_float2::parse(str::from_utf8(word).ok()?.replace(['D', 'd'], "e").replace('−', "-")).ok();
+    fast_float2::parse(word).ok().or_else(respelled)
+}
+
+/// Refuses NaN, and infinities unless they are allowed. `word` is how the file spells the value.
+pub(crate) fn check_value(value: Complex64, word: &[u8], allow_infinite: bool) -> Result<()> {
+    match fault(value, allow_infinite) {
+        Some(fault) => Err(invalid!("the value {} is {fault} in double precision", quote(word))),
+        None => Ok(()),
+    }
+}
+
+/// Appends the shortest digits that read back as the same `f64`.
+pub(crate) fn push_real(line: &mut Vec<u8>, value: f64) {
+    line.extend_from_slice(zmij::Buffer::new().format(value).as_bytes());
+}

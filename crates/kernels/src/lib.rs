@@ -1,1 +1,32 @@
-//! Internal to rbskm: matrix views, SIMD row kernels, sampling and selection.
+//! Internal to rbskm: matrix views, SIMD row kernels, sampling and selection. Depend on `rbskm` instead.
+//!
+//! A caller describes its arrays as a [`Matrix`]. Checking that gives [`Rows`], the only way to a kernel.
+
+mod block;
+mod compressed;
+mod error;
+mod matrix;
+mod panel;
+mod pass;
+mod reduction;
+mod rows;
+mod sample;
+mod scalar;
+mod select;
+mod simd;
+mod source;
+mod team;
+pub mod vector;
+
+pub use block::{Row, RowBlock};
+pub use error::Error;
+pub use matrix::{Index, Matrix};
+pub use pass::{Pass, Start, Sums, Workers};
+pub use reduction::{OneProcess, Reduction};
+pub use rows::Rows;
+pub use sample::{Random, Sampler};
+pub use scalar::Scalar;
+pub use select::{Candidate, keep_largest};
+pub use simd::{Simd, Sweep};
+pub use source::{RowSource, RowWriter, SourceError};
+pub use team::Team;

@@ -1,0 +1,208 @@
+//! Rows copied out of a matrix.
+
+use std::ops::Range;
+
+use crate::Scalar;
+use crate::panel::{Csr, Indices, Lines, Panel, Position};
+
+/// One row of a [`RowBlock`].
+#[derive(Clone, Copy, Debug)]
+pub struct Row<'a, T> {
+    /// The ascending columns of the values, or `None` if the row is dense.
+    pub columns: Option<&'a [u32]>,
+    /// The stored values.
+    pub values: &'a [T],
+}
+
+impl<T: Copy> Row<'_, T> {
+    /// The stored entries as (column, value).
+    pub fn entries(&self) -> impl Iterator<Item = (usize, T)> {
+        self.values.iter().enumerate().map(|(k, &value)| (self.columns.map_or(k, |columns| columns[k].get()), value))
+    }
+}
+
+/// Owned rows: row-major, or compressed with ascending columns. Refilling one reuses its memory.
+#[derive(Clone, Debug)]
+pub struct RowBlock<T> {
+    rows: usize,
+    cols: usize,
+    dense: bool,
+    starts: Vec<u64>,
+    indices: Vec<u32>,
+    values: Vec<T>,
+    unsorted: Vec<(u32, T)>,
+}
+
+impl<T> Default for RowBlock<T> {
+    fn default() -> Self {
+        Self { rows: 0, cols: 0, dense: true, starts: vec![], indices: vec![], values: vec![], unsorted: vec![] }
+    }
+}
+
+impl<T: Scalar> RowBlock<T> {
+    /// Removes all rows, and sets the form of those to come.
+    pub fn reset(&mut self, cols: usize, dense: bool) {
+        assert!(u32::try_from(cols).is_ok());
+        (self.rows, self.cols, self.dense) = (0, cols, dense);
+        self.starts.clear();
+        self.starts.extend((!dense).then_some(0));
+        self.indices.clear();
+        self.values.clear();
+    }
+
+    /// Makes room for `rows` more rows with `entries` entries in all.
+    pub fn reserve(&mut self, rows: usize, entries: usize) {
+        self.values.reserve(entries);
+        if !self.dense {
+            self.starts.reserve(rows);
+            self.indices.reserve(entries);
+        }
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// The number of columns.
+    pub fn cols(&self) -> usize {
+        self.cols
+    }
+
+    /// Whether the rows are stored with all their columns.
+    pub fn is_dense(&self) -> bool {
+        self.dense
+    }
+
+    /// The stored values, row after row.
+    pub fn values(&self) -> &[T] {
+        &self.values
+    }
+
+    /// The stored values, row after row.
+    pub fn values_mut(&mut self) -> &mut [T] {
+        &mut self.values
+    }
+
+    /// Row `i`.
+    #[inline]
+    pub fn row(&self, i: usize) -> Row<'_, T> {
+        if self.dense {
+            return Row { columns: None, values: &self.values[i * self.cols..][..self.cols] };
+        }
+        let span = self.starts[i].get()..self.starts[i + 1].get();
+        Row { columns: Some(&self.indices[span.clone()]), values: &self.values[span] }
+    }
+
+    /// The rows in order.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Row<'_, T>> {
+        (0..self.rows).map(|i| self.row(i))
+    }
+
+    /// Adds an entry to the row being written. A dense row takes all its columns, in order.
+    #[inline]
+    pub fn push(&mut self, column: usize, value: T) {
+        assert!(column < self.cols);
+        self.indices.extend((!self.dense).then_some(column as u32));
+        self.values.push(value);
+    }
+
+    /// Ends the row being written: sorts its entries and sums those that share a column.
+    pub fn end_row(&mut self) {
+        self.rows += 1;
+        if self.dense {
+            return assert_eq!(self.values.len(), self.rows * self.cols);
+        }
+        let start = self.starts[self.rows - 1].get();
+        if !self.indices[start..].is_sorted_by(|a, b| a < b) {
+            self.unsorted.extend(self.indices.drain(start..).zip(self.values.drain(start..)));
+            self.unsorted.sort_unstable_by_key(|entry| entry.0);
+            for same in self.unsorted.chunk_by(|a, b| a.0 == b.0) {
+                self.indices.push(same[0].0);
+                self.values.push(same.iter().fold(T::ZERO, |sum, entry| sum + entry.1));
+            }
+            self.unsorted.clear();
+        }
+        self.starts.push(self.values.len() as u64);
+    }
+
+    /// Appends `rows` of `panel`, which has this block's form.
+    pub(crate) fn append<U: Scalar>(&mut self, panel: &Panel<U>, rows: Range<usize>) {
+        assert_eq!(panel.shape().1, self.cols);
+        match panel {
+            Panel::RowMajor(lines) => {
+                self.rows += rows.len();
+                rows.for_each(|i| self.values.extend(lines.line(i).iter().map(|value| value.cast::<T>())));
+            }
+            Panel::ColMajor(columns) => self.append_transposed(columns, rows),
+            Panel::Sparse(csr) => {
+                for i in rows {
+                    let span = csr.span(i..i + 1);
+                    let column = |index: usize| (index - csr.base) as u32;
+                    match csr.indices.part(span.clone()) {
+                        Indices::Narrow(indices) => self.indices.extend(indices.iter().map(|j| column(j.get()))),
+                        Indices::Wide(indices) => self.indices.extend(indices.iter().map(|j| column(j.get()))),
+                    }
+                    self.values.extend(csr.values[span].iter().map(|value| value.cast::<T>()));
+                    self.end_row();
+                }
+            }
+        }
+    }
+
+    fn append_transposed<U: Scalar>(&mut self, columns: &Lines<U>, rows: Range<usize>) {
+        /// Columns read together, so that each row is written a cache line at a time.
+        const TILE: usize = 8;
+        /// Columns lie too far apart for the processor to foresee, so they are asked for this many ahead.
+        const AHEAD: usize = 4 * TILE;
+        let (start, cols) = (self.values.len(), self.cols);
+        self.rows += rows.len();
+        self.values.resize(start + rows.len() * cols, T::ZERO);
+        let target = &mut self.values[start..];
+        for first in (0..cols).step_by(TILE) {
+            for j in first + AHEAD..cols.min(first + AHEAD + TILE) {
+                crate::simd::prefetch_all(&columns.line(j)[rows.clone()]);
+            }
+            let tile: [&[U]; TILE] = std::array::from_fn(|k| &columns.line((first + k).min(cols - 1))[rows.clone()]);
+            for (i, row) in target.chunks_exact_mut(cols).enumerate() {
+                match row[first..].first_chunk_mut::<TILE>() {
+                    Some(whole) => *whole = std::array::from_fn(|k| tile[k][i].cast()),
+                    None => row[first..].iter_mut().zip(tile).for_each(|(to, column)| *to = column[i].cast()),
+                }
+            }
+        }
+    }
+
+    /// The transpose of checked compressed rows.
+    pub(crate) fn transpose_of(csr: &Csr<T>) -> Self {
+        let span = csr.span(0..csr.rows());
+        let mut starts = vec![0u64; csr.cols + 2];
+        span.clone().for_each(|k| starts[csr.indices.at(k) - csr.base + 2] += 1);
+        (2..starts.len()).for_each(|j| starts[j] += starts[j - 1]);
+        let (mut indices, mut values) = (vec![0; span.len()], vec![T::ZERO; span.len()]);
+        let cols = u32::try_from(csr.rows()).expect("the size limit was checked");
+        for i in 0..cols {
+            for k in csr.span(i.get()..i.get() + 1) {
+                let next = &mut starts[csr.indices.at(k) - csr.base + 1];
+                (indices[next.get()], values[next.get()]) = (i, csr.values[k]);
+                *next += 1;
+            }
+        }
+        starts.pop();
+        Self { rows: csr.cols, cols: cols.get(), dense: false, starts, indices, values, unsorted: Vec::new() }
+    }
+
+    /// The transpose of a sparse block, not conjugated.
+    pub fn transposed(&self) -> Self {
+        let Panel::Sparse(csr) = self.panel() else { unreachable!("dense rows are transposed by a view") };
+        Self::transpose_of(&csr)
+    }
+
+    pub(crate) fn panel(&self) -> Panel<'_, T> {
+        if self.dense {
+            return Panel::RowMajor(Lines::new(&self.values, self.rows, self.cols, self.cols).expect("rows are whole"));
+        }
+        let (starts, indices) = (Indices::Wide(&self.starts), Indices::Narrow(&self.indices));
+        Panel::Sparse(Csr { cols: self.cols, base: 0, origin: 0, starts, indices, values: &self.values })
+    }
+}

@@ -1,0 +1,193 @@
+//! One parallel read of all rows.
+
+use std::ops::Range;
+
+use crossbeam::utils::CachePadded;
+
+use crate::panel::Panel;
+use crate::{RowBlock, Rows, Scalar, Team, vector};
+
+/// Nanoseconds for one thread to use a byte of a dense matrix.
+const DENSE_BYTE_COST: f64 = 0.04;
+/// Nanoseconds for one thread to use an entry of a sparse matrix.
+const SPARSE_ENTRY_COST: f64 = 0.9;
+/// Nanoseconds for one thread to start on a row.
+const ROW_COST: f64 = 3.0;
+/// A column-major pass reads this much at a time: enough for long streams, and little enough to find it in cache again.
+const COL_MAJOR_PIECE_BYTES: usize = 4 << 20;
+
+/// What the residual of a [`Pass`] starts from.
+#[derive(Clone, Copy, Default)]
+pub enum Start<'a, T> {
+    /// Zero, so that r = −Ax.
+    #[default]
+    Zero,
+    /// A right-hand side, so that r = b − Ax.
+    From(&'a [T]),
+    /// The contents of [`Pass::residual`], so that r ← r − Ax.
+    Kept,
+}
+
+/// What to compute in one read of A: r = start − Ax, and from it whatever is asked for.
+pub struct Pass<'a, T> {
+    /// What r starts from.
+    pub start: Start<'a, T>,
+    /// `None` means zero.
+    pub x: Option<&'a [T]>,
+    /// Receives r.
+    pub residual: Option<&'a mut [T]>,
+    /// Receives Aᴴr.
+    pub gradient: Option<&'a mut [T]>,
+    /// From this row on, only violations of a·x ≤ b count for the gradient and the sum. `residual` receives all of r.
+    pub inequalities_from: usize,
+    /// Whether to sum the squares of A's entries too.
+    pub measure_matrix: bool,
+}
+
+impl<'a, T> Pass<'a, T> {
+    /// A pass that computes ‖start − Ax‖² only.
+    pub fn new(start: Start<'a, T>, x: Option<&'a [T]>) -> Self {
+        Self { start, x, residual: None, gradient: None, inequalities_from: usize::MAX, measure_matrix: false }
+    }
+
+    /// Also stores r.
+    pub fn residual(self, r: &'a mut [T]) -> Self {
+        Self { residual: Some(r), ..self }
+    }
+
+    /// Also computes Aᴴr.
+    pub fn gradient(self, g: &'a mut [T]) -> Self {
+        Self { gradient: Some(g), ..self }
+    }
+}
+
+/// The sums of a [`Pass`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sums {
+    /// ‖r‖².
+    pub residual: f64,
+    /// ‖A‖²_F, if it was asked for.
+    pub matrix: f64,
+}
+
+struct Scratch<T> {
+    piece: RowBlock<T>,
+    r: Vec<T>,
+    gradient: Vec<T>,
+    sums: Sums,
+}
+
+/// A team, and the memory that each of its threads needs for a pass.
+pub struct Workers<T> {
+    /// The threads.
+    pub team: Team,
+    scratch: Vec<CachePadded<Scratch<T>>>,
+}
+
+impl<T> Workers<T> {
+    /// Workers on the threads of `team`.
+    pub fn new(team: Team) -> Self {
+        Self { team, scratch: Vec::new() }
+    }
+}
+
+impl<T: Scalar> Rows<'_, T> {
+    /// Roughly the nanoseconds that one thread takes to multiply by the matrix. This is counted, never timed.
+    pub fn pass_cost(&self) -> f64 {
+        let entry = match self.is_dense() {
+            true => DENSE_BYTE_COST * size_of::<T>() as f64,
+            false => SPARSE_ENTRY_COST * if T::COMPLEX { 2.0 } else { 1.0 },
+        };
+        entry * self.entries() as f64 + ROW_COST * self.rows() as f64
+    }
+
+    /// The first row of the `part`th of `parts` ranges that hold equal work.
+    pub fn boundary(&self, part: usize, parts: usize) -> usize {
+        let Some(Panel::Sparse(csr)) = self.direct().filter(|_| 0 < part && part < parts) else {
+            return self.rows() * part / parts;
+        };
+        let work = |row: usize| csr.span(0..row).len() + 3 * row;
+        let (share, mut rows) = (work(self.rows()) / parts * part, 0..self.rows());
+        while !rows.is_empty() {
+            let middle = rows.start.midpoint(rows.end);
+            rows = if work(middle) < share { middle + 1..rows.end } else { rows.start..middle };
+        }
+        rows.start
+    }
+
+    /// Reads all rows once.
+    pub fn pass(&self, workers: &mut Workers<T>, pass: Pass<T>) -> Sums {
+        let Pass { start, x, mut residual, mut gradient, inequalities_from, measure_matrix } = pass;
+        // Each further part has a gradient of its own to clear and add.
+        let most_parts = if gradient.is_some() { 1 + self.entries() / (2 * self.cols() + 1) } else { usize::MAX };
+        let parts = workers.team.parts(self.pass_cost()).min(most_parts);
+        if workers.scratch.len() < parts {
+            let empty = || Scratch { piece: RowBlock::default(), r: vec![], gradient: vec![], sums: Sums::default() };
+            workers.scratch.resize_with(parts, || empty().into());
+        }
+        let (scratch, has_gradient) = (&mut workers.scratch[..parts], gradient.is_some());
+        let mut first_gradient = gradient.as_deref_mut();
+        let shares = scratch.iter_mut().enumerate().map(|(part, scratch)| {
+            let rows = self.boundary(part, parts)..self.boundary(part + 1, parts);
+            let residual = residual.as_mut().and_then(|rest| rest.split_off_mut(..rows.len()));
+            let pass = Pass { start, x, residual, gradient: first_gradient.take(), inequalities_from, measure_matrix };
+            (rows, pass, scratch)
+        });
+        workers.team.run(shares, |(rows, pass, scratch)| self.pass_part(rows, pass, has_gradient, scratch));
+        if let Some(gradient) = gradient {
+            scratch[1..].iter().for_each(|part| vector::axpy(1.0, &part.gradient, gradient));
+        }
+        let total = |of: fn(&Sums) -> f64| scratch.iter().map(|part| of(&part.sums)).sum();
+        Sums { residual: total(|sums| sums.residual), matrix: total(|sums| sums.matrix) }
+    }
+
+    /// The pass over `rows`. Without a gradient of the caller's, one that is wanted goes to `scratch`.
+    fn pass_part(&self, rows: Range<usize>, mut pass: Pass<T>, has_gradient: bool, scratch: &mut Scratch<T>) {
+        let mut gradient = has_gradient.then(|| {
+            pass.gradient.take().unwrap_or_else(|| {
+                scratch.gradient.resize(self.cols(), T::ZERO);
+                &mut scratch.gradient
+            })
+        });
+        gradient.iter_mut().for_each(|gradient| gradient.fill(T::ZERO));
+        let step = match self.direct() {
+            Some(Panel::ColMajor(_)) => self.piece_rows() * (COL_MAJOR_PIECE_BYTES / crate::rows::PIECE_BYTES),
+            _ => self.piece_rows(),
+        };
+        scratch.r.resize(step.min(rows.len()).max(scratch.r.len()), T::ZERO);
+        scratch.sums = Sums::default();
+        for first in rows.clone().step_by(step) {
+            let piece = first..rows.end.min(first + step);
+            let panel = self.direct().map(|all| all.rows(piece.clone())).unwrap_or_else(|| {
+                self.copy(piece.clone(), &mut scratch.piece);
+                scratch.piece.panel()
+            });
+            let r = &mut scratch.r[..piece.len()];
+            let kept = pass.residual.as_deref_mut().map(|all| &mut all[first - rows.start..][..piece.len()]);
+            match (pass.start, &kept) {
+                (Start::From(b), _) => r.copy_from_slice(&b[piece.clone()]),
+                (Start::Kept, Some(kept)) => r.copy_from_slice(kept),
+                _ => r.fill(T::ZERO),
+            }
+            let one_sided = pass.inequalities_from < piece.end;
+            self.kernels.pass(panel, pass.x, r, gradient.as_deref_mut().filter(|_| !one_sided));
+            kept.into_iter().for_each(|kept| kept.copy_from_slice(r));
+            if one_sided {
+                r[pass.inequalities_from.saturating_sub(first)..].iter_mut().for_each(|r| *r = r.violation());
+                self.kernels.pass(panel, None, r, gradient.as_deref_mut());
+            }
+            scratch.sums.residual += vector::square(r);
+            if pass.measure_matrix {
+                scratch.sums.matrix += self.square_of(&panel);
+            }
+        }
+    }
+
+    fn square_of(&self, panel: &Panel<T>) -> f64 {
+        let square = |values: &[T]| self.kernels.dot(values, values).re();
+        match panel {
+            Panel::RowMajor(lines) | Panel::ColMajor(lines) => (0..lines.count).map(|i| square(lines.line(i))).sum(),
+            Panel::Sparse(csr) => square(&csr.values[csr.span(0..csr.rows())]),
+        }
+    }
+}

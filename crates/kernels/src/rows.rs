@@ -1,0 +1,325 @@
+//! Checked rows, however they are stored.
+
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use crate::matrix::{Arrays, Form};
+use crate::panel::Panel;
+use crate::simd::{Kernels, Sweep};
+use crate::{Error, Matrix, RowBlock, RowSource, Scalar, Simd, Team, compressed, source, vector};
+
+/// Rows that have no kernel of their own are copied in pieces of about this size, which stay in cache.
+pub(crate) const PIECE_BYTES: usize = 256 << 10;
+/// Rows read to estimate the number of entries and their size.
+const SAMPLED_ROWS: usize = 16;
+
+enum Held<'a, T> {
+    Borrowed(Panel<'a, T>),
+    Owned(RowBlock<T>),
+}
+
+impl<'a, T: Scalar> Held<'a, T> {
+    fn check(arrays: Arrays<'a, T>, team: &mut Team) -> Result<Self, Error> {
+        let copy = match &arrays.panel {
+            Panel::Sparse(csr) => compressed::check(csr, arrays.by_columns, team)?,
+            _ => None,
+        };
+        Ok(copy.map_or(Self::Borrowed(arrays.panel), Self::Owned))
+    }
+
+    fn panel(&self) -> Panel<'_, T> {
+        match self {
+            Self::Borrowed(panel) => *panel,
+            Self::Owned(block) => block.panel(),
+        }
+    }
+}
+
+enum Storage<'a, T: Scalar> {
+    Held(Held<'a, T>),
+    Real(Held<'a, T::Part>),
+    /// With the first failure. Kernels cannot fail, so they go on with what the source gave.
+    Source(Arc<dyn RowSource<T> + 'a>, OnceLock<String>),
+    Subset(&'a (dyn Append<T> + 'a), &'a [usize]),
+}
+
+/// Hides the lifetime of the rows that a subset is taken from.
+trait Append<T>: Sync {
+    fn append(&self, rows: Range<usize>, block: &mut RowBlock<T>);
+}
+
+impl<T: Scalar> Append<T> for Rows<'_, T> {
+    fn append(&self, rows: Range<usize>, block: &mut RowBlock<T>) {
+        let start = block.values().len();
+        match &self.storage {
+            Storage::Held(held) => block.append(&held.panel(), rows),
+            Storage::Real(held) => block.append(&held.panel(), rows),
+            Storage::Source(rows_of, fault) => rows.for_each(|i| {
+                if fault.get().is_some() {
+                    block.end_row();
+                } else if let Err(message) = source::append(&**rows_of, i, block) {
+                    fault.get_or_init(|| message);
+                }
+            }),
+            Storage::Subset(whole, list) => append_listed(*whole, &list[rows], block),
+        }
+        if self.scale != 1.0 {
+            vector::scale(self.scale, &mut block.values_mut()[start..]);
+        }
+    }
+}
+
+fn append_listed<T>(from: &dyn Append<T>, list: &[usize], block: &mut RowBlock<T>) {
+    list.chunk_by(|a, b| a + 1 == *b).for_each(|run| from.append(run[0]..run[0] + run.len(), block));
+}
+
+/// The rows of a checked matrix, times a scale.
+pub struct Rows<'a, T: Scalar> {
+    rows: usize,
+    cols: usize,
+    entries: usize,
+    dense: bool,
+    scale: f64,
+    storage: Storage<'a, T>,
+    pub(crate) kernels: &'static dyn Kernels<T>,
+}
+
+impl<'a, T: Scalar> Rows<'a, T> {
+    /// Checks `matrix`, and binds it to the kernels of `simd`.
+    pub fn new(matrix: Matrix<'a, T>, simd: Simd, team: &mut Team) -> Result<Self, Error> {
+        let shape = (matrix.rows(), matrix.cols());
+        let storage = match matrix.form {
+            Form::Arrays(arrays) => Storage::Held(Held::check(arrays, team)?),
+            Form::Real(arrays) => Storage::Real(Held::check(arrays, team)?),
+            Form::Source(source) => Storage::Source(source, OnceLock::new()),
+        };
+        Ok(Self::stored(shape, storage, T::kernels(simd)))
+    }
+
+    fn stored((rows, cols): (usize, usize), storage: Storage<'a, T>, kernels: &'static dyn Kernels<T>) -> Self {
+        let (entries, dense) = match &storage {
+            Storage::Held(held) => (held.panel().entries(), held.panel().as_dense().is_some()),
+            Storage::Real(held) => (held.panel().entries(), held.panel().as_dense().is_some()),
+            _ => (0, false),
+        };
+        let mut made = Self { rows, cols, entries, dense, scale: 1.0, storage, kernels };
+        if let Storage::Source(..) = made.storage {
+            let sample = made.sample();
+            made.entries = (sample.values().len() as f64 * rows as f64 / sample.rows().max(1) as f64) as usize;
+        }
+        made
+    }
+
+    /// The rows of `block`, on the fastest kernels.
+    pub fn of_block(block: &'a RowBlock<T>) -> Self {
+        let held = Held::Borrowed(block.panel());
+        Self::stored((block.rows(), block.cols()), Storage::Held(held), T::kernels(Simd::best()))
+    }
+
+    /// The listed rows, which are read from here whenever they are needed.
+    pub fn subset<'s>(&'s self, list: &'s [usize]) -> Rows<'s, T> {
+        let entries = (self.row_entries() * list.len() as f64) as usize;
+        let storage = Storage::Subset(self, list);
+        Rows { rows: list.len(), entries, scale: 1.0, storage, cols: self.cols, dense: self.dense, kernels: self.kernels }
+    }
+
+    /// Bytes that [`Rows::transposed`] takes.
+    pub fn transposed_bytes(&self) -> usize {
+        match &self.storage {
+            Storage::Held(_) | Storage::Real(_) if self.dense => 0,
+            _ => 2 * self.entries * (size_of::<T>() + size_of::<u32>()) + self.cols * size_of::<u64>(),
+        }
+    }
+
+    /// The transpose, not conjugated, of a matrix that is not tall: a view if it is dense, otherwise a copy.
+    pub fn transposed(&self) -> Rows<'_, T> {
+        fn flip<U: Scalar>(panel: Panel<U>) -> Held<U> {
+            match panel {
+                Panel::RowMajor(lines) => Held::Borrowed(Panel::ColMajor(lines)),
+                Panel::ColMajor(lines) => Held::Borrowed(Panel::RowMajor(lines)),
+                Panel::Sparse(csr) => Held::Owned(RowBlock::transpose_of(&csr)),
+            }
+        }
+        let (storage, scale) = match &self.storage {
+            Storage::Held(held) => (Storage::Held(flip(held.panel())), self.scale),
+            Storage::Real(held) => (Storage::Real(flip(held.panel())), self.scale),
+            _ => {
+                let (mut all, mut piece) = (RowBlock::default(), RowBlock::default());
+                all.reset(self.cols, false);
+                for i in 0..self.rows {
+                    self.copy(i..i + 1, &mut piece);
+                    piece.row(0).entries().for_each(|(j, value)| all.push(j, value));
+                    all.end_row();
+                }
+                (Storage::Held(Held::Owned(all.transposed())), 1.0)
+            }
+        };
+        Rows { scale, ..Rows::stored((self.cols, self.rows), storage, self.kernels) }
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// The number of columns.
+    pub fn cols(&self) -> usize {
+        self.cols
+    }
+
+    /// The number of stored entries; an estimate for a source or a subset.
+    pub fn entries(&self) -> usize {
+        self.entries
+    }
+
+    /// The mean number of stored entries in a row.
+    pub fn row_entries(&self) -> f64 {
+        self.entries as f64 / self.rows.max(1) as f64
+    }
+
+    /// The number of stored entries in row `i`, where that is known without reading the row.
+    pub fn row_length(&self, i: usize) -> Option<usize> {
+        match &self.storage {
+            _ if self.dense => Some(self.cols),
+            Storage::Held(held) => Some(held.panel().rows(i..i + 1).entries()),
+            Storage::Real(held) => Some(held.panel().rows(i..i + 1).entries()),
+            _ => None,
+        }
+    }
+
+    /// Whether every row is stored with all its columns.
+    pub fn is_dense(&self) -> bool {
+        self.dense
+    }
+
+    /// Whether the matrix is stored by columns, so that a row costs as much to read as its neighbours with it.
+    pub fn is_col_major(&self) -> bool {
+        match &self.storage {
+            Storage::Held(held) => matches!(held.panel(), Panel::ColMajor(_)),
+            Storage::Real(held) => matches!(held.panel(), Panel::ColMajor(_)),
+            _ => false,
+        }
+    }
+
+    /// The factor by which the stored values are multiplied.
+    pub fn scale(&self) -> f64 {
+        self.scale
+    }
+
+    /// Multiplies the stored values by `scale` from now on, as they are read.
+    pub fn set_scale(&mut self, scale: f64) {
+        self.scale = scale;
+    }
+
+    /// Whether a source has failed. Everything computed since is void.
+    pub fn has_fault(&self) -> bool {
+        matches!(&self.storage, Storage::Source(_, fault) if fault.get().is_some())
+    }
+
+    /// Reports a source's failure, and forgets it.
+    pub fn take_fault(&mut self) -> Result<(), Error> {
+        match &mut self.storage {
+            Storage::Source(_, fault) => fault.take().map_or(Ok(()), |message| Err(Error::Source(message))),
+            _ => Ok(()),
+        }
+    }
+
+    /// The panel that kernels can read in place, if there is one.
+    pub(crate) fn direct(&self) -> Option<Panel<'_, T>> {
+        match &self.storage {
+            Storage::Held(held) if self.scale == 1.0 => Some(held.panel()),
+            _ => None,
+        }
+    }
+
+    /// The matrix in place, if it is dense and needs no conversion.
+    pub fn as_dense(&self) -> Option<faer::MatRef<'_, T>> {
+        self.direct()?.as_dense()
+    }
+
+    /// The number of rows in a piece that stays in cache.
+    pub fn piece_rows(&self) -> usize {
+        /// Fewer rows of a column-major matrix waste most of each cache line.
+        const FEWEST: usize = 16;
+        (PIECE_BYTES / (size_of::<T>() * (self.row_entries() as usize + 2))).max(FEWEST) / FEWEST * FEWEST
+    }
+
+    /// Replaces the contents of `block` by consecutive rows.
+    pub fn copy(&self, rows: Range<usize>, block: &mut RowBlock<T>) {
+        block.reset(self.cols, self.dense);
+        self.append(rows, block);
+    }
+
+    /// Replaces the contents of `block` by the listed rows.
+    pub fn gather(&self, list: &[usize], block: &mut RowBlock<T>) {
+        block.reset(self.cols, self.dense);
+        block.reserve(list.len(), (self.row_entries() * list.len() as f64) as usize);
+        append_listed(self, list, block);
+    }
+
+    /// Calls `visit` on copies of all rows, a piece at a time, with the index of the piece's first row.
+    pub fn for_each_piece(&self, mut visit: impl FnMut(usize, &RowBlock<T>)) {
+        let (mut piece, step) = (RowBlock::default(), self.piece_rows());
+        for first in (0..self.rows).step_by(step) {
+            self.copy(first..self.rows.min(first + step), &mut piece);
+            visit(first, &piece);
+        }
+    }
+
+    /// A few rows, evenly spaced.
+    pub fn sample(&self) -> RowBlock<T> {
+        let count = SAMPLED_ROWS.min(self.rows.div_ceil(4));
+        let list: Vec<usize> = (0..count).map(|k| (2 * k + 1) * self.rows / (2 * count)).collect();
+        let mut block = RowBlock::default();
+        self.gather(&list, &mut block);
+        block
+    }
+
+    /// Calls `kernel` with a panel that it can read by rows, the rows of that panel which are the next part of `list`,
+    /// and the position of that part in `list`.
+    fn listed(&self, list: &[usize], spare: &mut RowBlock<T>, mut kernel: impl FnMut(Panel<T>, &[usize], usize)) {
+        const IN_ORDER: [usize; 256] = {
+            let (mut rows, mut k) = ([0; 256], 0);
+            while k < rows.len() {
+                rows[k] = k;
+                k += 1;
+            }
+            rows
+        };
+        if let Some(panel @ (Panel::RowMajor(_) | Panel::Sparse(_))) = self.direct() {
+            return kernel(panel, list, 0);
+        }
+        let step = self.piece_rows().min(IN_ORDER.len());
+        for (k, piece) in list.chunks(step).enumerate() {
+            self.gather(piece, spare);
+            kernel(spare.panel(), &IN_ORDER[..piece.len()], k * step);
+        }
+    }
+
+    /// r ← r − Ax on the listed rows; `r` is as long as `list`.
+    pub fn residuals(&self, list: &[usize], x: &[T], r: &mut [T], spare: &mut RowBlock<T>) {
+        self.listed(list, spare, |panel, rows, at| self.kernels.residuals(panel, rows, x, &mut r[at..][..rows.len()]));
+    }
+
+    /// Projects onto the listed rows in turn. Returns the sum of the squared step lengths.
+    pub fn sweep(&self, list: &[usize], sweep: Sweep<T>, spare: &mut RowBlock<T>) -> f64 {
+        let (mut moved, first_inequality) = (0.0, sweep.rule.inequalities_from);
+        let mut run = |list: &[usize], start: usize, inequalities_from: usize| {
+            self.listed(list, spare, |panel, rows, at| {
+                let part = Sweep { x: &mut *sweep.x, r: &mut sweep.r[start + at..][..rows.len()], rule: sweep.rule };
+                moved += self.kernels.sweep(panel, rows, part.inequalities_from(inequalities_from));
+            });
+        };
+        if first_inequality >= self.rows {
+            run(list, 0, usize::MAX);
+        } else {
+            // Gathered rows lose their numbers, so the two kinds go to the kernel apart.
+            let mut start = 0;
+            for alike in list.chunk_by(|&a, &b| (a < first_inequality) == (b < first_inequality)) {
+                run(alike, start, if alike[0] < first_inequality { usize::MAX } else { 0 });
+                start += alike.len();
+            }
+        }
+        moved
+    }
+}

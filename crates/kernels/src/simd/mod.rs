@@ -1,0 +1,225 @@
+//! The kernels, written once and compiled for each instruction set, and the choice among those at run time.
+#![allow(unsafe_code)]
+
+mod dense;
+mod lanes;
+mod sparse;
+
+use std::sync::OnceLock;
+
+use self::lanes::Lanes;
+pub(crate) use self::lanes::prefetch_all;
+use self::sparse::Sparse;
+use crate::Scalar;
+use crate::panel::{Indices, Panel};
+
+/// An instruction set that this machine can run.
+#[derive(Clone, Copy, Debug)]
+pub struct Simd(Set);
+
+#[derive(Clone, Copy, Debug)]
+enum Set {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2(&'static pulp::x86::V3),
+    #[cfg(target_arch = "x86_64")]
+    Avx512(&'static pulp::x86::V4),
+    #[cfg(target_arch = "aarch64")]
+    Neon(&'static pulp::aarch64::Neon),
+}
+
+impl Simd {
+    /// Every instruction set that this machine can run, the fastest first.
+    pub fn available() -> &'static [Self] {
+        static SETS: OnceLock<Vec<Simd>> = OnceLock::new();
+        // The leaked proofs that a set is present take no memory.
+        SETS.get_or_init(|| {
+            let sets = [
+                #[cfg(target_arch = "x86_64")]
+                pulp::x86::V4::try_new().map(|proof| Set::Avx512(Box::leak(Box::new(proof)))),
+                #[cfg(target_arch = "x86_64")]
+                pulp::x86::V3::try_new().map(|proof| Set::Avx2(Box::leak(Box::new(proof)))),
+                #[cfg(target_arch = "aarch64")]
+                pulp::aarch64::Neon::try_new().map(|proof| Set::Neon(Box::leak(Box::new(proof)))),
+                Some(Set::Portable),
+            ];
+            sets.into_iter().flatten().map(Simd).collect()
+        })
+    }
+
+    /// The fastest instruction set of this machine.
+    pub fn best() -> Self {
+        Self::available()[0]
+    }
+
+    /// `avx512`, `avx2`, `neon` or `portable`.
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Set::Portable => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Set::Avx2(_) => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Set::Avx512(_) => "avx512",
+            #[cfg(target_arch = "aarch64")]
+            Set::Neon(_) => "neon",
+        }
+    }
+}
+
+pub(crate) fn kernels_for<T: Lanes>(simd: Simd) -> &'static dyn Kernels<T> {
+    match simd.0 {
+        Set::Portable => &pulp::Scalar,
+        #[cfg(target_arch = "x86_64")]
+        Set::Avx2(set) => set,
+        #[cfg(target_arch = "x86_64")]
+        Set::Avx512(set) => set,
+        #[cfg(target_arch = "aarch64")]
+        Set::Neon(set) => set,
+    }
+}
+
+/// Projections onto listed rows, one after the other.
+pub struct Sweep<'a, T> {
+    /// The iterate.
+    pub(crate) x: &'a mut [T],
+    /// On entry b at each listed row; on exit the residual that the row had when its turn came.
+    pub(crate) r: &'a mut [T],
+    pub(crate) rule: Rule,
+}
+
+impl<'a, T> Sweep<'a, T> {
+    /// A sweep that moves `x`. `r` holds b at each listed row, and receives the residual that the row had when its
+    /// turn came. Rows whose squared norm is at most `negligible` are passed over.
+    pub fn new(x: &'a mut [T], r: &'a mut [T], negligible: f64) -> Self {
+        Self { x, r, rule: Rule { negligible, inequalities_from: usize::MAX } }
+    }
+
+    /// Makes the rows from `first` on mean a·x ≤ b.
+    pub fn inequalities_from(mut self, first: usize) -> Self {
+        self.rule.inequalities_from = first;
+        self
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Rule {
+    negligible: f64,
+    pub(crate) inequalities_from: usize,
+}
+
+impl Rule {
+    /// The multiple of the conjugated row to add to x, if any. Adds the step's squared length to `moved`.
+    #[inline(always)]
+    fn step<T: Scalar>(self, row: usize, r: &mut T, square: f64, moved: &mut f64) -> Option<T> {
+        if row >= self.inequalities_from {
+            *r = r.violation();
+            if *r == T::ZERO {
+                return None;
+            }
+        }
+        (square > self.negligible).then(|| {
+            let inverse = 1.0 / square;
+            *moved += r.square() * inverse;
+            r.times(inverse)
+        })
+    }
+}
+
+/// The kernels of one element type on one instruction set.
+pub trait Kernels<T>: Sync {
+    /// aᴴb.
+    fn dot(&self, a: &[T], b: &[T]) -> T;
+    /// y ← y + weight·a.
+    fn axpy(&self, weight: T, a: &[T], y: &mut [T]);
+    /// r ← r − Ax if there is an x, then g ← g + Aᴴr if there is a g.
+    fn pass(&self, a: Panel<T>, x: Option<&[T]>, r: &mut [T], g: Option<&mut [T]>);
+    /// r ← r − Ax on the listed rows of a panel that is not column-major.
+    fn residuals(&self, a: Panel<T>, rows: &[usize], x: &[T], r: &mut [T]);
+    /// Sweeps the listed rows of a panel that is not column-major. Returns the sum of the squared step lengths.
+    fn sweep(&self, a: Panel<T>, rows: &[usize], sweep: Sweep<T>) -> f64;
+}
+
+struct Task<F>(F);
+
+impl<R, F: FnOnce() -> R> pulp::WithSimd for Task<F> {
+    type Output = R;
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) -> R {
+        self.0()
+    }
+}
+
+/// Runs plain loops, which must be inlined into `work`, with the best instructions of this machine.
+pub(crate) fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(Task(work))
+}
+
+/// Evaluates `$body` in a function that may use the instructions of `$simd`.
+macro_rules! compiled_for {
+    ($simd:expr, $body:expr) => {
+        $simd.vectorize(Task(
+            #[inline(always)]
+            move || $body,
+        ))
+    };
+}
+
+/// Calls a method of [`Sparse`] for the index width that `$csr` has.
+macro_rules! on_sparse {
+    ($simd:ident, $csr:ident.$method:ident($($argument:expr),*)) => {
+        match $csr.indices {
+            Indices::Narrow(indices) => compiled_for!($simd, Sparse { $csr, indices }.$method($simd, $($argument),*)),
+            Indices::Wide(indices) => compiled_for!($simd, Sparse { $csr, indices }.$method($simd, $($argument),*)),
+        }
+    };
+}
+
+impl<T: Lanes, S: pulp::Simd> Kernels<T> for S {
+    fn dot(&self, a: &[T], b: &[T]) -> T {
+        assert_eq!(a.len(), b.len());
+        let simd = *self;
+        compiled_for!(simd, dense::dots::<T, S, 1, true>(simd, [a], b, 0)[0])
+    }
+
+    fn axpy(&self, weight: T, a: &[T], y: &mut [T]) {
+        assert_eq!(a.len(), y.len());
+        let simd = *self;
+        compiled_for!(simd, dense::axpys::<T, S, 1, false>(simd, [a], [weight], y, 0))
+    }
+
+    fn pass(&self, a: Panel<T>, x: Option<&[T]>, r: &mut [T], g: Option<&mut [T]>) {
+        let (simd, (rows, cols)) = (*self, a.shape());
+        assert!(r.len() == rows && x.is_none_or(|x| x.len() == cols) && g.as_ref().is_none_or(|g| g.len() == cols));
+        match a {
+            Panel::RowMajor(a) => compiled_for!(simd, dense::row_major_pass(simd, a, x, r, g)),
+            Panel::ColMajor(a) => compiled_for!(simd, dense::col_major_pass(simd, a, x, r, g)),
+            Panel::Sparse(csr) => match (x, g) {
+                (Some(x), None) => on_sparse!(simd, csr.pass(Some(x), r, None)),
+                (Some(x), Some(g)) => on_sparse!(simd, csr.pass(Some(x), r, Some(g))),
+                (None, Some(g)) => on_sparse!(simd, csr.pass(None, r, Some(g))),
+                (None, None) => {}
+            },
+        }
+    }
+
+    fn residuals(&self, a: Panel<T>, rows: &[usize], x: &[T], r: &mut [T]) {
+        assert!(rows.len() == r.len() && x.len() == a.shape().1);
+        let simd = *self;
+        match a {
+            Panel::RowMajor(a) => compiled_for!(simd, dense::residuals(simd, a, rows, x, r)),
+            Panel::Sparse(csr) => on_sparse!(simd, csr.residuals(rows, x, r)),
+            Panel::ColMajor(_) => unreachable!("column-major rows are gathered first"),
+        }
+    }
+
+    fn sweep(&self, a: Panel<T>, rows: &[usize], sweep: Sweep<T>) -> f64 {
+        assert!(rows.len() == sweep.r.len() && sweep.x.len() == a.shape().1);
+        let simd = *self;
+        match a {
+            Panel::RowMajor(a) => compiled_for!(simd, dense::sweep(simd, a, rows, sweep)),
+            Panel::Sparse(csr) => on_sparse!(simd, csr.sweep(rows, sweep)),
+            Panel::ColMajor(_) => unreachable!("column-major rows are gathered first"),
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! Parallel loops in which the calling thread takes part.
+//!
+//! A solve is thousands of loops of some microseconds each, and waking a rayon worker takes longer than one. So a
+//! worker that has joined a team spins for the next loop, and goes back to its pool only when none comes. The solve
+//! itself stays on the calling thread, as MPI, Python's signal handling and observers need.
+#![allow(unsafe_code)]
+
+use std::any::Any;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
+
+use crossbeam::utils::CachePadded;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+/// How long a worker waits for the next loop: longer than the serial gaps within a typical solve.
+const LINGER: Duration = Duration::from_millis(2);
+/// Spins between offers of the core to another thread, which matter when there are more threads than cores.
+const SPINS_PER_YIELD: u32 = 512;
+/// A part must hold this much work, in nanoseconds, to repay its hand-off.
+const SMALLEST_PART: f64 = 15_000.0;
+
+type Job<'a> = &'a (dyn Fn() + Sync);
+
+/// Where the caller posts a loop and the workers claim its parts.
+#[derive(Default)]
+struct Board {
+    unclaimed: CachePadded<AtomicUsize>,
+    unfinished: CachePadded<AtomicUsize>,
+    /// Points to a [`Job`] that does one part. Valid while a part is unfinished.
+    job: AtomicPtr<()>,
+    present: AtomicUsize,
+    dismissed: AtomicBool,
+    panic: Mutex<Option<Box<dyn Any + Send>>>,
+}
+
+impl Board {
+    fn do_one_part(&self) -> bool {
+        if self.unclaimed.fetch_update(Acquire, Relaxed, |parts| parts.checked_sub(1)).is_err() {
+            return false;
+        }
+        // SAFETY: `Team::run` set the pointer before it offered this part, and neither returns nor unwinds until the
+        // part is counted as finished below.
+        let job = unsafe { *self.job.load(Relaxed).cast::<Job>() };
+        self.guarded(job);
+        self.unfinished.fetch_sub(1, Release);
+        true
+    }
+
+    fn guarded(&self, work: impl FnOnce()) {
+        if let Err(panic) = catch_unwind(AssertUnwindSafe(work)) {
+            *self.panic.lock().unwrap_or_else(PoisonError::into_inner) = Some(panic);
+        }
+    }
+
+    fn serve(&self) {
+        let mut idle_since = Instant::now();
+        while !self.dismissed.load(Relaxed) && idle_since.elapsed() < LINGER {
+            if spin_until(|| self.do_one_part()) {
+                idle_since = Instant::now();
+            }
+        }
+        self.present.fetch_sub(1, AcqRel);
+    }
+}
+
+/// Spins a little. If `done` has not held by then, offers the core to other threads and returns false.
+fn spin_until(done: impl Fn() -> bool) -> bool {
+    for _ in 0..SPINS_PER_YIELD {
+        if done() {
+            return true;
+        }
+        std::hint::spin_loop();
+    }
+    std::thread::yield_now();
+    false
+}
+
+/// A pool of `threads` workers that this process started. The latest pool is kept for the next solver.
+fn pool(threads: usize) -> Option<Arc<ThreadPool>> {
+    static LATEST: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
+    let build = || ThreadPoolBuilder::new().num_threads(threads).thread_name(|k| format!("rbskm-{k}")).build().ok();
+    // Never wait for the lock: after a fork, its holder may be a thread that no longer exists.
+    let Ok(mut latest) = LATEST.try_lock() else { return build().map(Arc::new) };
+    match latest.take() {
+        Some((process, pool)) if process != std::process::id() => std::mem::forget(pool),
+        Some((process, pool)) if pool.current_num_threads() == threads => *latest = Some((process, pool)),
+        _ => {}
+    }
+    if latest.is_none() {
+        *latest = Some((std::process::id(), Arc::new(build()?)));
+    }
+    latest.as_ref().map(|(_, pool)| pool.clone())
+}
+
+/// The threads of one solver. Results depend on their number, never on which thread does which part.
+pub struct Team {
+    threads: usize,
+    /// Set by the first loop that is worth sharing, and cleared by [`Team::dismiss`].
+    joined: Option<(Arc<ThreadPool>, Arc<Board>)>,
+}
+
+impl Team {
+    /// A team of `threads` threads with the caller, or of one for each core if that is zero. None is started yet.
+    pub fn new(threads: usize) -> Self {
+        static CORES: OnceLock<usize> = OnceLock::new();
+        let cores = || *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from));
+        Self { threads: if threads == 0 { cores() } else { threads }, joined: None }
+    }
+
+    /// The number of threads.
+    pub fn threads(&self) -> usize {
+        self.threads
+    }
+
+    /// Into how many parts to split work that takes one thread about `nanoseconds`.
+    pub fn parts(&self, nanoseconds: f64) -> usize {
+        ((nanoseconds / SMALLEST_PART) as usize).clamp(1, self.threads)
+    }
+
+    /// Calls `work` on every item, in parallel. The caller takes the first.
+    pub fn run<I: ExactSizeIterator + Send>(&mut self, mut items: I, work: impl Fn(I::Item) + Sync) {
+        if items.len() > 1 && self.threads > 1 && self.joined.is_none() {
+            self.joined = pool(self.threads).map(|pool| (pool, Arc::default()));
+        }
+        let (Some((pool, board)), 2..) = (&self.joined, items.len()) else { return items.for_each(work) };
+        let (first, others) = (items.next(), items.len());
+        let items = Mutex::new(items);
+        let job: Job = &|| {
+            let item = items.lock().unwrap_or_else(PoisonError::into_inner).next();
+            item.map(&work);
+        };
+        for _ in board.present.load(Acquire)..others.min(self.threads - 1) {
+            board.present.fetch_add(1, AcqRel);
+            let board = board.clone();
+            pool.spawn(move || board.serve());
+        }
+        board.job.store(std::ptr::from_ref(&job).cast_mut().cast(), Relaxed);
+        board.unfinished.store(others, Relaxed);
+        board.unclaimed.store(others, Release);
+        board.guarded(|| first.into_iter().for_each(&work));
+        while board.do_one_part() {}
+        while !spin_until(|| board.unfinished.load(Acquire) == 0) {}
+        let panic = board.panic.lock().unwrap_or_else(PoisonError::into_inner).take();
+        panic.map(resume_unwind);
+    }
+
+    /// Runs a faer routine that takes one thread about `nanoseconds`, in the pool if that repays waking it.
+    pub fn with_faer<R: Send>(&mut self, nanoseconds: f64, routine: impl FnOnce(faer::Par) -> R + Send) -> R {
+        /// faer's own hand-offs put the workers to sleep between its many short loops.
+        const SMALLEST_ROUTINE: f64 = 5e6;
+        if self.threads > 1
+            && nanoseconds > SMALLEST_ROUTINE
+            && let Some(pool) = pool(self.threads)
+        {
+            self.dismiss();
+            return pool.install(|| routine(faer::Par::rayon(self.threads)));
+        }
+        routine(faer::Par::Seq)
+    }
+
+    /// Sends the workers back to their pool, where they sleep.
+    pub fn dismiss(&mut self) {
+        if let Some((_, board)) = self.joined.take() {
+            board.dismissed.store(true, Relaxed);
+        }
+    }
+}
+
+impl Drop for Team {
+    fn drop(&mut self) {
+        self.dismiss();
+    }
+}

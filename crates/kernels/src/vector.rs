@@ -1,0 +1,85 @@
+//! Operations on whole vectors.
+
+use crate::{Scalar, Simd};
+
+/// Single-precision sums are accumulated in double precision, in this many independent parts.
+const PARTS: usize = 8;
+
+/// The real part of aᴴb, in double precision.
+pub fn dot<T: Scalar>(a: &[T], b: &[T]) -> f64 {
+    if T::EPSILON == f64::EPSILON {
+        return T::kernels(Simd::best()).dot(a, b).re();
+    }
+    let (a, b): (&[T::Part], &[T::Part]) = (bytemuck::cast_slice(a), bytemuck::cast_slice(b));
+    let ((a_head, a_tail), (b_head, b_tail)) = (a.as_chunks::<PARTS>(), b.as_chunks::<PARTS>());
+    let mut sums = [0.0; PARTS];
+    for (a, b) in a_head.iter().zip(b_head) {
+        for k in 0..PARTS {
+            sums[k] += a[k].re() * b[k].re();
+        }
+    }
+    sums.iter().sum::<f64>() + a_tail.iter().zip(b_tail).map(|(a, b)| a.re() * b.re()).sum::<f64>()
+}
+
+/// ‖a‖².
+pub fn square<T: Scalar>(a: &[T]) -> f64 {
+    dot(a, a)
+}
+
+/// ‖a‖, for data whose squares are in range.
+pub fn norm<T: Scalar>(a: &[T]) -> f64 {
+    square(a).sqrt()
+}
+
+/// y ← y + weight·a.
+pub fn axpy<T: Scalar>(weight: f64, a: &[T], y: &mut [T]) {
+    let (a, y) = (bytemuck::cast_slice(a), bytemuck::cast_slice_mut(y));
+    T::Part::kernels(Simd::best()).axpy(T::Part::of(weight), a, y);
+}
+
+/// y ← a + weight·y.
+pub fn xpay<T: Scalar>(a: &[T], weight: f64, y: &mut [T]) {
+    y.iter_mut().zip(a).for_each(|(y, &a)| *y = a + y.times(weight));
+}
+
+/// y ← factor·y.
+pub fn scale<T: Scalar>(factor: f64, y: &mut [T]) {
+    y.iter_mut().for_each(|y| *y = y.times(factor));
+}
+
+/// Copies `from` to `to`, converting each element.
+pub fn convert<T: Scalar, U: Scalar>(from: &[T], to: &mut [U]) {
+    to.iter_mut().zip(from).for_each(|(to, from)| *to = from.cast());
+}
+
+/// `values` in double precision: themselves if they are, otherwise a copy in `spare`.
+pub fn widened<'a, T: Scalar>(values: &'a [T], spare: &'a mut Vec<T::Wide>) -> &'a [T::Wide] {
+    if T::EPSILON == f64::EPSILON {
+        return bytemuck::cast_slice(values);
+    }
+    spare.clear();
+    spare.extend(values.iter().map(|value| value.cast::<T::Wide>()));
+    spare
+}
+
+/// The real numbers that make up double-precision `values`.
+pub fn parts_mut<T: Scalar<Wide = T>>(values: &mut [T]) -> &mut [f64] {
+    bytemuck::cast_slice_mut(values)
+}
+
+/// The double-precision values that `parts` make up.
+pub fn from_parts<T: Scalar<Wide = T>>(parts: &[f64]) -> &[T] {
+    bytemuck::cast_slice(parts)
+}
+
+/// The largest magnitude of any real or imaginary part, or the position of the first value that is not finite.
+pub fn largest<T: Scalar>(values: &[T]) -> Result<f64, usize> {
+    values.iter().enumerate().try_fold(0.0, |largest: f64, (k, value)| {
+        if value.finite() { Ok(largest.max(value.re().abs()).max(value.im().abs())) } else { Err(k) }
+    })
+}
+
+/// Whether every element is zero.
+pub fn is_zero<T: Scalar>(values: &[T]) -> bool {
+    values.iter().all(|&value| value == T::ZERO)
+}

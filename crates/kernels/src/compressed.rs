@@ -53,7 +53,8 @@ fn scan<T, S: Position, I: Position>(csr: &Csr<T>, starts: &[S], indices: &[I], 
     fn scan_chunk<T, S: Position, I: Position>(csr: &Csr<T>, starts: &[S], indices: &[I]) -> Option<bool> {
         let first = starts[0].get().checked_sub(csr.origin)?;
         let ascending = starts.iter().zip(&starts[1..]).fold(true, |so_far, (a, b)| so_far & (a <= b));
-        let chunk = indices.get(first..starts[starts.len() - 1].get().checked_sub(csr.origin)?).filter(|_| ascending)?;
+        let chunk =
+            indices.get(first..starts[starts.len() - 1].get().checked_sub(csr.origin)?).filter(|_| ascending)?;
         let Some(&head) = chunk.first() else { return Some(false) };
         let (mut least, mut most, mut descents) = (head, head, 0u64);
         // A narrow counter keeps the loop in full vectors.

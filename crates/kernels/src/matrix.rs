@@ -215,7 +215,13 @@ fn exactly(rows: usize, cols: usize, length: usize) -> Result<(), Error> {
     Err(Error::Shape(format!("A is said to be {rows}×{cols}, but has {length} values")))
 }
 
-fn lines<'a, T>(values: &'a [T], line: &str, count: usize, length: usize, stride: usize) -> Result<Lines<'a, T>, Error> {
+fn lines<'a, T>(
+    values: &'a [T],
+    line: &str,
+    count: usize,
+    length: usize,
+    stride: usize,
+) -> Result<Lines<'a, T>, Error> {
     if stride < length {
         return Err(Error::Shape(format!("the leading dimension {stride} is less than a {line}'s {length} elements")));
     }

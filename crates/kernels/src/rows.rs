@@ -120,7 +120,15 @@ impl<'a, T: Scalar> Rows<'a, T> {
     pub fn subset<'s>(&'s self, list: &'s [usize]) -> Rows<'s, T> {
         let entries = (self.row_entries() * list.len() as f64) as usize;
         let storage = Storage::Subset(self, list);
-        Rows { rows: list.len(), entries, scale: 1.0, storage, cols: self.cols, dense: self.dense, kernels: self.kernels }
+        Rows {
+            rows: list.len(),
+            entries,
+            scale: 1.0,
+            storage,
+            cols: self.cols,
+            dense: self.dense,
+            kernels: self.kernels,
+        }
     }
 
     /// Bytes that [`Rows::transposed`] takes.

@@ -46,6 +46,9 @@ pub(crate) fn append<T: Scalar>(source: &dyn RowSource<T>, i: usize, block: &mut
     block.end_row();
     outcome.map_err(|error| format!("row {i} (counting from 0): {error}"))?;
     stray_column.map_or(Ok(()), |column| {
-        Err(format!("row {i} has an entry in column {column} (counting from 0), but there are {} columns", block.cols()))
+        Err(format!(
+            "row {i} has an entry in column {column} (counting from 0), but there are {} columns",
+            block.cols()
+        ))
     })
 }

@@ -11,8 +11,12 @@ pub trait Lanes: Scalar {
     fn splat<S: Simd>(simd: S, value: Self) -> Self::Vector<S>;
     fn plus<S: Simd>(simd: S, a: Self::Vector<S>, b: Self::Vector<S>) -> Self::Vector<S>;
     /// a·b + c, with a conjugated if `CONJ`.
-    fn fma<S: Simd, const CONJ: bool>(s: S, a: Self::Vector<S>, b: Self::Vector<S>, c: Self::Vector<S>)
-    -> Self::Vector<S>;
+    fn fma<S: Simd, const CONJ: bool>(
+        s: S,
+        a: Self::Vector<S>,
+        b: Self::Vector<S>,
+        c: Self::Vector<S>,
+    ) -> Self::Vector<S>;
     fn total<S: Simd>(simd: S, a: Self::Vector<S>) -> Self;
     /// Loads fewer elements than a vector holds; the other lanes are zero.
     fn load_tail<S: Simd>(simd: S, tail: &[Self]) -> Self::Vector<S>;

@@ -1,6 +1,6 @@
 //! Kernels on compressed rows.
 //!
-//! Lanes are filled by scalar loads: hardware gathers measured slower at every row length (docs/performance.md).
+//! Lanes are filled by scalar loads: hardware gathers measured no faster at any row length (docs/performance.md).
 
 use bytemuck::Zeroable;
 use pulp::Simd;

@@ -1,0 +1,1 @@
+//! Factors of AᴴA that solve or precondition the normal equations.

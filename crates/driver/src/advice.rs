@@ -1,0 +1,26 @@
+//! What to tell a caller whose system was not solved.
+
+use crate::{Method, Status};
+
+pub(crate) fn advice(status: Status, method: Method) -> Option<&'static str> {
+    Some(match (status, method) {
+        (Status::Converged | Status::LeastSquares, _) => return None,
+        (Status::Cancelled, _) => "To go on from here, pass this x as the starting guess.",
+        (Status::TimeLimit, _) => "Allow more time or a larger tolerance, or pass this x as the starting guess.",
+        (Status::IterationLimit, Method::Auto) => {
+            "Allow more steps, or more memory for a factor, or a larger tolerance. A ridge makes a system easier."
+        }
+        (Status::Stalled | Status::Diverged, Method::Auto) => {
+            "The system is too ill-conditioned for this precision or memory limit. Try double precision, more memory \
+             for a factor, a ridge or a larger tolerance."
+        }
+        (Status::Diverged, _) => {
+            "Projecting exactly onto the worst rows amplifies any noise in b, and too long a step overshoots. Try the \
+             method auto, or the projector cgls with about 5 inner iterations."
+        }
+        (Status::IterationLimit | Status::Stalled, _) => {
+            "A named method cannot get below the noise in b. Try the method auto, which also solves least squares, or \
+             a larger tolerance, a larger delta or more steps."
+        }
+    })
+}

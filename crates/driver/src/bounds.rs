@@ -1,0 +1,97 @@
+//! Bounds on the entries of x.
+
+use rbskm_kernels::Scalar;
+
+use crate::{Error, Settings};
+
+/// A bound on x. Make one from an `f64` for all entries, or from a `Vec<f64>` or a slice with one for each.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Bound(Values);
+
+#[derive(Clone, Debug, PartialEq)]
+enum Values {
+    All(f64),
+    Each(Vec<f64>),
+}
+
+impl From<f64> for Bound {
+    fn from(value: f64) -> Self {
+        Self(Values::All(value))
+    }
+}
+
+impl From<Vec<f64>> for Bound {
+    fn from(values: Vec<f64>) -> Self {
+        Self(Values::Each(values))
+    }
+}
+
+impl From<&[f64]> for Bound {
+    fn from(values: &[f64]) -> Self {
+        values.to_vec().into()
+    }
+}
+
+/// The values of the bound `name` for `cols` entries. `absent` is the infinity that means no bound.
+fn expand(name: &'static str, bound: Option<&Bound>, absent: f64, cols: usize) -> Result<Vec<f64>, Error> {
+    let values = match bound.map_or(&Values::All(absent), |bound| &bound.0) {
+        Values::All(value) => vec![*value; cols],
+        Values::Each(values) if values.len() == cols => values.clone(),
+        Values::Each(values) => {
+            return Err(Error::setting(name, format!("has {} values, but A has {cols} columns", values.len())));
+        }
+    };
+    match values.iter().position(|&value| value.is_nan() || value == -absent) {
+        Some(j) => Err(Error::setting(name, format!("is {} at entry {j} (counting from 0)", values[j]))),
+        None => Ok(values),
+    }
+}
+
+/// The box lower ≤ x ≤ upper, for real data.
+#[derive(Clone, Debug)]
+pub(crate) struct Bounds<T> {
+    pub lower: Vec<T>,
+    pub upper: Vec<T>,
+}
+
+impl<T: Scalar> Bounds<T> {
+    /// The box of `settings`, rounded to `T`, unless it bounds nothing.
+    pub fn new(settings: &Settings, cols: usize) -> Result<Option<Self>, Error> {
+        let Some(name) = settings.lower.as_ref().map(|_| "lower").or(settings.upper.as_ref().map(|_| "upper")) else {
+            return Ok(None);
+        };
+        if T::COMPLEX {
+            return Err(Error::setting(name, "needs real data, since complex numbers have no order"));
+        }
+        let lower = expand("lower", settings.lower.as_ref(), f64::NEG_INFINITY, cols)?;
+        let upper = expand("upper", settings.upper.as_ref(), f64::INFINITY, cols)?;
+        if let Some(j) = (0..cols).find(|&j| lower[j] > upper[j]) {
+            let problem = format!("is above upper at entry {j} (counting from 0): {} > {}", lower[j], upper[j]);
+            return Err(Error::setting("lower", problem));
+        }
+        let rounded = |values: &[f64]| values.iter().map(|&value| T::of(value)).collect();
+        let bounds_something = lower.iter().chain(&upper).any(|value| value.is_finite());
+        Ok(bounds_something.then(|| Self { lower: rounded(&lower), upper: rounded(&upper) }))
+    }
+
+    /// Moves x to the nearest point of the box.
+    pub fn clip(&self, x: &mut [T]) {
+        for ((x, &lower), &upper) in x.iter_mut().zip(&self.lower).zip(&self.upper) {
+            if x.re() < lower.re() {
+                *x = lower;
+            } else if x.re() > upper.re() {
+                *x = upper;
+            }
+        }
+    }
+
+    /// Whether entry `j`, now at `x`, is on a bound that a move in the direction `towards` would cross.
+    pub fn blocks(&self, j: usize, x: T, towards: T) -> bool {
+        x.re() <= self.lower[j].re() && towards.re() <= 0.0 || x.re() >= self.upper[j].re() && towards.re() >= 0.0
+    }
+
+    /// The squared norm of the descent direction `gradient` without the entries that the box blocks at `x`.
+    pub fn projected_square(&self, x: &[T], gradient: &[T]) -> f64 {
+        (0..x.len()).filter(|&j| !self.blocks(j, x[j], gradient[j])).map(|j| gradient[j].square()).sum()
+    }
+}

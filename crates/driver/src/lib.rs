@@ -1,0 +1,25 @@
+//! Internal to rbskm: the iteration, its stop tests and its report. Depend on `rbskm` instead.
+//!
+//! An [`Engine`] checks and scales the input, and hands a `Run` to `auto` or to a named method. Those judge an iterate
+//! only through the run, which reads all of A afresh to do so.
+
+mod advice;
+mod auto;
+mod bounds;
+mod choices;
+mod engine;
+mod link;
+mod monitor;
+mod named;
+mod report;
+mod run;
+mod scaling;
+mod settings;
+
+pub use bounds::Bound;
+pub use choices::{Method, Projector, ResidualMode, Weights};
+pub use engine::{Call, Engine, Scalar};
+pub use monitor::Observer;
+pub use rbskm_kernels::{Error, Index, Matrix, OneProcess, Reduction, RowSource, RowWriter, SourceError};
+pub use report::{Progress, Report, Stage, StageKind, Status};
+pub use settings::Settings;

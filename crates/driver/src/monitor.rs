@@ -1,0 +1,117 @@
+//! Counting the work of a solve, and telling the observer of it.
+
+use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
+
+use crate::{Progress, Settings, Stage, StageKind, Status};
+
+/// A history is halved when it reaches this length, which takes 48 MB.
+const LONGEST_HISTORY: usize = 1 << 20;
+
+const START: Progress =
+    Progress { column: 0, stage: StageKind::AllRows, iteration: 0, rows_read: 0, relative_residual: 1.0, seconds: 0.0 };
+
+/// Sees the progress of a solve, on the thread that called it, and can stop it.
+pub type Observer<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + 'a;
+
+pub(crate) struct Monitor<'r> {
+    observer: &'r mut Observer<'r>,
+    started: Instant,
+    time_limit: f64,
+    pub max_iter: u64,
+    pub now: Progress,
+    /// Where the stages before the present one ended.
+    accounted: Progress,
+    pub stages: Vec<Stage>,
+    history: Option<Vec<Progress>>,
+    /// The history keeps every step whose number is a multiple of this.
+    stride: u64,
+}
+
+impl<'r> Monitor<'r> {
+    pub fn new(settings: &Settings, started: Instant, observer: &'r mut Observer<'r>) -> Self {
+        Self {
+            observer,
+            started,
+            time_limit: settings.time_limit.unwrap_or(f64::INFINITY),
+            max_iter: settings.most_steps(),
+            now: START,
+            accounted: START,
+            stages: Vec::new(),
+            history: (settings.history == Some(true)).then(Vec::new),
+            stride: 1,
+        }
+    }
+
+    /// Goes on to the right-hand side `column`. The time limit holds for all of them together.
+    pub fn next_column(&mut self, column: usize) {
+        self.started += Duration::from_secs_f64(self.now.seconds);
+        self.time_limit -= self.now.seconds;
+        (self.now, self.accounted, self.stride) = (Progress { column, ..START }, START, 1);
+    }
+
+    /// Starts a stage, unless the present one is of the same `kind` and `projector`.
+    pub fn begin(&mut self, kind: StageKind, projector: &'static str, beta: usize, delta: usize) {
+        self.now.stage = kind;
+        match self.stages.last_mut() {
+            Some(last) if (last.kind, last.projector) == (kind, projector) => (last.beta, last.delta) = (beta, delta),
+            _ => {
+                self.account();
+                self.stages.push(Stage { kind, projector, beta, delta, iterations: 0, rows_read: 0, seconds: 0.0 });
+            }
+        }
+        if let Some(history) = self.history.as_mut().filter(|history| history.is_empty()) {
+            history.push(self.now);
+        }
+    }
+
+    /// Books the work since the last call to the present stage.
+    fn account(&mut self) {
+        self.now.seconds = self.started.elapsed().as_secs_f64();
+        if let Some(stage) = self.stages.last_mut() {
+            stage.iterations += self.now.iteration - self.accounted.iteration;
+            stage.rows_read += self.now.rows_read - self.accounted.rows_read;
+            stage.seconds += self.now.seconds - self.accounted.seconds;
+            self.accounted = self.now;
+        }
+    }
+
+    /// Counts `rows` as read.
+    pub fn read(&mut self, rows: usize) {
+        self.now.rows_read += rows as u64;
+    }
+
+    /// Counts a step. Returns why this rank wants to stop, if it does.
+    pub fn step(&mut self, relative_residual: f64) -> Option<Status> {
+        self.now.iteration += 1;
+        self.now.relative_residual = relative_residual;
+        let wish = self.poll();
+        if let Some(history) = self.history.as_mut().filter(|_| self.now.iteration.is_multiple_of(self.stride)) {
+            history.push(self.now);
+            if history.len() == LONGEST_HISTORY {
+                self.stride *= 2;
+                history.retain(|point| point.iteration.is_multiple_of(self.stride));
+            }
+        }
+        wish
+    }
+
+    /// Asks the observer and the clock. Returns why this rank wants to stop, if it does.
+    pub fn poll(&mut self) -> Option<Status> {
+        self.now.seconds = self.started.elapsed().as_secs_f64();
+        if (self.observer)(&self.now).is_break() {
+            return Some(Status::Cancelled);
+        }
+        (self.now.seconds >= self.time_limit).then_some(Status::TimeLimit)
+    }
+
+    /// Ends the last stage. Returns the history, whose last point is the verified `relative_residual`.
+    pub fn finish(&mut self, relative_residual: f64) -> Vec<Progress> {
+        self.account();
+        self.now.relative_residual = relative_residual;
+        let Some(mut history) = self.history.as_mut().map(std::mem::take) else { return Vec::new() };
+        history.pop_if(|last| last.iteration == self.now.iteration);
+        history.push(self.now);
+        history
+    }
+}

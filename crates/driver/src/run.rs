@@ -1,0 +1,174 @@
+//! One solve in progress: the scaled system, and the tests that an answer must pass.
+
+use rbskm_kernels::{Pass, Rows, Scalar, Start, Workers, vector};
+
+use crate::bounds::Bounds;
+use crate::link::{Flow, Halt, Link, Whole};
+use crate::monitor::Monitor;
+use crate::{Status, scaling};
+
+/// Rounding x alone leaves a residual near ε(‖A‖‖x‖ + ‖b‖). This many times that counts as rounding level.
+const ROUNDING_MARGIN: f64 = 4.0;
+
+/// What is to be solved, apart from A. All of it is scaled.
+#[derive(Clone, Copy)]
+pub(crate) struct Goal<'r, T> {
+    /// This rank's part of b.
+    pub b: &'r [T],
+    pub b_norm: f64,
+    pub tol: f64,
+    pub ls_tol: f64,
+    pub ridge: f64,
+    pub bounds: Option<&'r Bounds<T>>,
+    /// The first row that means a·x ≤ b, or `usize::MAX`.
+    pub inequalities_from: usize,
+}
+
+/// What a fresh pass over all rows showed of an x.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Measure {
+    /// ‖b − Ax‖, of the violation for inequalities.
+    pub residual: f64,
+    /// The residual of the augmented system: √(‖b − Ax‖² + ridge·‖x‖²).
+    pub objective: f64,
+    /// ‖Aᴴr − ridge·x‖ without the entries that bounds block, if it was computed.
+    pub gradient: Option<f64>,
+    pub x_norm: f64,
+}
+
+/// A method's claim to have solved the system, with the measure of the x that it leaves.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Answer {
+    pub status: Status,
+    pub measure: Measure,
+}
+
+/// The iterate with the smallest objective so far.
+#[derive(Default)]
+pub(crate) struct Best<T> {
+    pub x: Vec<T>,
+    pub objective: f64,
+}
+
+pub(crate) struct Run<'r, 'm, T: Scalar> {
+    /// This rank's rows.
+    pub a: &'r Rows<'r, T>,
+    pub whole: Whole,
+    pub goal: Goal<'r, T>,
+    pub seed: u64,
+    pub memory_limit: usize,
+    pub workers: &'r mut Workers<T>,
+    pub link: &'r mut Link<'m>,
+    pub monitor: &'r mut Monitor<'m>,
+    /// ‖A‖²_F, once a pass has measured it. Every pass with a gradient does.
+    pub a_square: &'r mut Option<f64>,
+    pub best: &'r mut Best<T>,
+}
+
+impl<T: Scalar> Run<'_, '_, T> {
+    /// Reads all rows of all ranks. Returns the ‖r‖² of `pass`; its gradient is summed over the ranks too.
+    pub fn pass(&mut self, pass: Pass<T>) -> Flow<f64> {
+        let Pass { start, x, residual, mut gradient, inequalities_from, .. } = pass;
+        // A pass with neither x nor a gradient would miss a NaN in A.
+        let measure_matrix = self.a_square.is_none() && (gradient.is_some() || x.is_none());
+        let local = Pass { start, x, residual, gradient: gradient.as_deref_mut(), inequalities_from, measure_matrix };
+        let sums = self.a.pass(self.workers, local);
+        self.monitor.read(self.whole.rows);
+        let mut numbers = [if self.a.has_fault() { f64::NAN } else { sums.residual }, sums.matrix];
+        self.link.sum(&mut numbers, gradient.unwrap_or_default());
+        let [r_square, a_square] = numbers;
+        if !r_square.is_finite() || measure_matrix && !scaling::is_safe_square::<T>(a_square) {
+            return Err(Halt::Suspect);
+        }
+        if measure_matrix {
+            *self.a_square = Some(a_square);
+        }
+        Ok(r_square)
+    }
+
+    /// Judges `x` afresh. `residual` receives this rank's part of b − Ax, and `gradient` all of Aᴴr − ridge·x.
+    pub fn measure(&mut self, x: &[T], residual: Option<&mut [T]>, mut gradient: Option<&mut [T]>) -> Flow<Measure> {
+        let Goal { b, ridge, bounds, inequalities_from, .. } = self.goal;
+        let pass = Pass::new(Start::From(b), Some(x).filter(|x| !vector::is_zero(x)));
+        let r_square = self.pass(Pass { residual, gradient: gradient.as_deref_mut(), inequalities_from, ..pass })?;
+        let gradient = gradient.map(|gradient| {
+            if ridge > 0.0 {
+                vector::axpy(-ridge, x, gradient);
+            }
+            bounds.map_or_else(|| vector::square(gradient), |bounds| bounds.projected_square(x, gradient)).sqrt()
+        });
+        let x_square = vector::square(x);
+        let objective = (r_square + ridge * x_square).sqrt();
+        if !(objective + gradient.unwrap_or(0.0)).is_finite() {
+            return Err(Halt::Suspect);
+        }
+        self.offer(x, objective);
+        Ok(Measure { residual: r_square.sqrt(), objective, gradient, x_norm: x_square.sqrt() })
+    }
+
+    /// Keeps `x` to fall back on, if its `objective` is the smallest so far.
+    pub fn offer(&mut self, x: &[T], objective: f64) {
+        if objective < self.best.objective {
+            self.best.objective = objective;
+            self.best.x.copy_from_slice(x);
+        }
+    }
+
+    /// The residual norm at or below which the system counts as converged.
+    pub fn target(&self) -> f64 {
+        self.goal.tol * self.goal.b_norm
+    }
+
+    /// The Frobenius norm of the augmented matrix; A's part is zero until a pass has measured it.
+    pub fn a_norm(&self) -> f64 {
+        (self.a_square.unwrap_or(0.0) + self.goal.ridge * self.whole.cols as f64).sqrt()
+    }
+
+    /// The success that `measure` shows by the tolerances, if any.
+    pub fn verdict(&self, measure: Measure) -> Option<Answer> {
+        if measure.objective <= self.target() {
+            return Some(Answer { status: Status::Converged, measure });
+        }
+        let is_minimal = measure.gradient? <= self.goal.ls_tol * self.a_norm() * measure.objective;
+        is_minimal.then_some(Answer { status: Status::LeastSquares, measure })
+    }
+
+    /// The size of the error in a computed residual, for an x of norm `x_norm`.
+    pub fn rounding(&self, x_norm: f64) -> f64 {
+        ROUNDING_MARGIN * T::EPSILON * (self.a_norm() * x_norm + self.goal.b_norm)
+    }
+
+    /// Whether the gradient is no larger than rounding would make it. This is a least-squares success only once
+    /// further steps have been seen to gain nothing.
+    pub fn at_rounding_level(&self, measure: Measure) -> bool {
+        measure.gradient.is_some_and(|gradient| gradient <= self.a_norm() * self.rounding(measure.x_norm))
+    }
+
+    /// `residual` as the report gives it.
+    pub fn relative(&self, residual: f64) -> f64 {
+        if self.goal.b_norm > 0.0 { residual / self.goal.b_norm } else { residual }
+    }
+
+    /// Counts a step that left a residual norm of about `residual`. Fails if it must be the last.
+    pub fn step(&mut self, residual: f64) -> Flow<()> {
+        let wish = self.monitor.step(self.relative(residual));
+        self.heed(wish)
+    }
+
+    /// Fails if the solve must end now. Long work between steps calls this now and then.
+    pub fn poll(&mut self) -> Flow<()> {
+        let wish = self.monitor.poll();
+        self.heed(wish)
+    }
+
+    fn heed(&mut self, wish: Option<Status>) -> Flow<()> {
+        if let Some(halt) = if self.a.has_fault() { Some(Halt::Suspect) } else { wish.map(Halt::Ended) } {
+            self.link.request(halt);
+        }
+        self.link.halted()?;
+        match self.monitor.now.iteration < self.monitor.max_iter {
+            true => Ok(()),
+            false => Err(Halt::Ended(Status::IterationLimit)),
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! Keeping squares and products in range.
+//!
+//! Data far from 1 is multiplied by a power of two, which changes no digit. Ordinary data is left alone, and is not
+//! even read for this: a sample of A decides, and the passes of the solve show if the sample misled.
+
+use rbskm_kernels::{Rows, Scalar, Team, vector};
+
+use crate::Error;
+use crate::link::Link;
+
+/// A norm exceeds the largest entry by at most 2 to this power, the root of any real number of entries.
+const NORM_EXPONENT: i32 = 20;
+/// Nanoseconds to square and add one element from memory.
+const SQUARE_COST: f64 = 0.4;
+
+/// Whether data with this squared norm needs no scaling. Zero may, since squares underflow; its sample is then zero.
+pub(crate) fn is_safe_square<T: Scalar>(square: f64) -> bool {
+    square <= 2f64.powi(2 * (T::SAFE_EXPONENT + NORM_EXPONENT))
+}
+
+/// The power of two by which to multiply data whose largest entry is `largest`; 0 if that is safe as it is.
+pub(crate) fn exponent<T: Scalar>(largest: f64) -> i32 {
+    let exponent = largest.log2().round() as i32;
+    if largest == 0.0 || exponent.abs() <= T::SAFE_EXPONENT { 0 } else { (-exponent).clamp(-1022, 1022) }
+}
+
+/// Multiplies `values` by 2 to the power `exponent`, which may itself be out of range.
+pub(crate) fn shift<T: Scalar>(values: &mut [T], exponent: i32) {
+    if exponent != 0 {
+        let third = 2f64.powi(exponent / 3);
+        [third, third, 2f64.powi(exponent - 2 * (exponent / 3))].into_iter().for_each(|by| vector::scale(by, values));
+    }
+}
+
+/// The largest entry of the vector `name`, whose first element has the index `first`.
+pub(crate) fn largest<T: Scalar>(name: &str, values: &[T], first: usize) -> Result<f64, Error> {
+    vector::largest(values)
+        .map_err(|k| Error::NotFinite(format!("{name} has {} at entry {} (counting from 0)", values[k], first + k)))
+}
+
+/// The exponent for b, and its norm once scaled.
+pub(crate) fn of_rhs<T: Scalar>(b: &[T], first: usize, team: &mut Team, link: &mut Link) -> Result<(i32, f64), Error> {
+    let mut squares = vec![0.0; team.parts(SQUARE_COST * b.len() as f64)];
+    let parts = b.chunks(b.len().div_ceil(squares.len()).max(1));
+    team.run(parts.zip(&mut squares), |(part, square)| *square = vector::square(part));
+    let [square] = link.total([squares.iter().sum()]);
+    if square.is_normal() && exponent::<T>(square.sqrt()) == 0 {
+        return Ok((0, square.sqrt()));
+    }
+    let exponent = exponent::<T>(link.largest(link.agree(largest("b", b, first))?));
+    let scale = 2f64.powi(exponent);
+    let [square] = link.total([b.iter().map(|value| value.times(scale).square()).sum()]);
+    Ok((exponent, square.sqrt()))
+}
+
+/// Whether a sample of A shows values that need no scaling.
+pub(crate) fn looks_safe<T: Scalar>(a: &Rows<T>, link: &Link) -> bool {
+    let largest = link.largest(vector::largest(a.sample().values()).unwrap_or(f64::MAX));
+    largest > 0.0 && exponent::<T>(largest) == 0
+}
+
+/// Reads all of A as it is stored. Returns its largest entry, or says where it is not finite.
+pub(crate) fn scan<T: Scalar>(a: &mut Rows<T>, first_row: usize, link: &Link) -> Result<f64, Error> {
+    let scale = a.scale();
+    a.set_scale(1.0);
+    let mut found = Ok(0.0);
+    a.for_each_piece(|first, piece| {
+        for (i, row) in piece.iter().enumerate() {
+            let Ok(so_far) = found else { return };
+            found = vector::largest(row.values).map(|largest| largest.max(so_far)).map_err(|k| {
+                let (i, j) = (first_row + first + i, row.columns.map_or(k, |columns| columns[k] as usize));
+                Error::NotFinite(format!("A has {} in row {i}, column {j} (counting from 0)", row.values[k]))
+            });
+        }
+    });
+    a.set_scale(scale);
+    Ok(link.largest(link.agree(a.take_fault().and(found))?))
+}

@@ -1,0 +1,154 @@
+//! What the caller asks for, and whether it makes sense.
+
+use rbskm_kernels::Scalar;
+
+use crate::{Bound, Error, Method, Projector, ResidualMode, Weights};
+
+/// The paper's limit.
+const MAX_ITER: u64 = 200_000;
+/// Holds a dense factor of 8,000 columns.
+const MEMORY_LIMIT: usize = 1 << 30;
+/// More threads than this are a mistake, and starting them would take long.
+const MOST_THREADS: usize = 4096;
+
+macro_rules! settings {
+    ($($(#[$doc:meta])* $name:ident: $type:ty,)*) => {
+        /// How to solve. Every setting has a default, and one that does not apply is an error, never ignored.
+        #[derive(Clone, Debug, Default, PartialEq)]
+        #[must_use]
+        pub struct Settings {
+            $(pub(crate) $name: Option<$type>,)*
+            pub(crate) lower: Option<Bound>,
+            pub(crate) upper: Option<Bound>,
+        }
+
+        impl Settings {
+            $(
+                $(#[$doc])*
+                pub fn $name(mut self, $name: $type) -> Self {
+                    self.$name = Some($name);
+                    self
+                }
+            )*
+        }
+    };
+}
+
+settings! {
+    /// Stops as converged when ‖b − Ax‖ ≤ `tol`·‖b‖. Default: 1e-8, or 1e-5 in single precision.
+    tol: f64,
+    /// Stops at a least-squares solution when ‖Aᴴr‖ ≤ `ls_tol`·‖A‖_F·‖r‖. Default: 1e-10, or 1e-6 in single precision.
+    ls_tol: f64,
+    /// The most steps to take. Default: 200,000.
+    max_iter: u64,
+    /// The most seconds to spend, checked between steps. Default: no limit.
+    time_limit: f64,
+    /// The same seed, machine and thread count give the same bits. Default: 0.
+    seed: u64,
+    /// The threads to use, the caller's included, so that 1 starts none. Default: 0, which means one for each core.
+    threads: usize,
+    /// The bytes that a block and its factor may take. `auto` does without a factor that would not fit. Default: 1 GiB.
+    memory_limit: usize,
+    /// Whether the report keeps the progress of every step. Default: no.
+    history: bool,
+    /// Default: [`Method::Auto`], or [`Method::Rbskm`] if `beta` or `delta` is set.
+    method: Method,
+    /// β, the number of rows that a named method samples in a step.
+    beta: usize,
+    /// δ, the number of rows that a named method projects onto in a step.
+    delta: usize,
+    /// How a named method projects onto a block. Default: [`Projector::Qr`].
+    projector: Projector,
+    /// The most iterations of [`Projector::Cgls`] in a step. Default: 5.
+    inner_iter: usize,
+    /// [`Projector::Cgls`] ends a step when ‖A_Iᴴr_I‖ has fallen by this factor. Default: rounding level.
+    inner_tol: f64,
+    /// The weights of [`Projector::Average`]. Default: [`Weights::Uniform`].
+    weights: Weights,
+    /// A constant step length α for [`Projector::Average`]. Default: the adaptive length that brings x nearest.
+    step_length: f64,
+    /// How a named method knows its residuals. Default: whichever is cheaper.
+    residual_mode: ResidualMode,
+    /// Minimises ‖Ax − b‖² + `ridge`·‖x‖². Default: 0.
+    ridge: f64,
+    /// Seeks Ax ≤ b, for real data. The residual is then the violation. Default: no.
+    inequality: bool,
+    /// With `inequality`, this many leading rows are equations all the same. Default: 0.
+    equalities: usize,
+}
+
+impl Settings {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Keeps x ≥ `lower`, for real data: one number, or one for each entry. −∞ is no bound.
+    pub fn lower(self, lower: impl Into<Bound>) -> Self {
+        Self { lower: Some(lower.into()), ..self }
+    }
+
+    /// Keeps x ≤ `upper`, for real data: one number, or one for each entry. +∞ is no bound.
+    pub fn upper(self, upper: impl Into<Bound>) -> Self {
+        Self { upper: Some(upper.into()), ..self }
+    }
+
+    /// Finds the faults that show without a matrix. Making a solver does this too.
+    pub fn check(&self) -> Result<(), Error> {
+        let numbers =
+            [("tol", self.tol), ("ls_tol", self.ls_tol), ("inner_tol", self.inner_tol), ("ridge", self.ridge)];
+        for (name, value) in numbers {
+            if let Some(value) = value.filter(|value| !(0.0..f64::INFINITY).contains(value)) {
+                return Err(Error::setting(name, format!("must be finite and not negative, but is {value}")));
+            }
+        }
+        if let Some(seconds) = self.time_limit.filter(|seconds| !(0.0..=f64::INFINITY).contains(seconds)) {
+            return Err(Error::setting("time_limit", format!("must be zero or more seconds, but is {seconds}")));
+        }
+        if let Some(threads) = self.threads.filter(|&threads| threads > MOST_THREADS) {
+            return Err(Error::setting("threads", format!("must be at most {MOST_THREADS}, but is {threads}")));
+        }
+        if self.equalities.is_some_and(|rows| rows > 0) && !self.has_inequalities() {
+            return Err(Error::setting("equalities", "applies only together with inequality"));
+        }
+        if self.chosen_method() != Method::Auto {
+            return crate::named::check(self);
+        }
+        let of_named_methods = [
+            ("beta", self.beta.is_some()),
+            ("delta", self.delta.is_some()),
+            ("projector", self.projector.is_some()),
+            ("inner_iter", self.inner_iter.is_some()),
+            ("inner_tol", self.inner_tol.is_some()),
+            ("weights", self.weights.is_some()),
+            ("step_length", self.step_length.is_some()),
+            ("residual_mode", self.residual_mode.is_some()),
+        ];
+        match of_named_methods.iter().find(|(_, is_set)| *is_set) {
+            Some((name, _)) => Err(Error::setting(name, "applies to the named methods only; auto chooses its own")),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn chosen_method(&self) -> Method {
+        self.method.unwrap_or(if self.beta.or(self.delta).is_some() { Method::Rbskm } else { Method::Auto })
+    }
+
+    pub(crate) fn has_inequalities(&self) -> bool {
+        self.inequality == Some(true)
+    }
+
+    /// `tol` and `ls_tol`. The single-precision defaults are a hundred and ten times its rounding.
+    pub(crate) fn tolerances<T: Scalar>(&self) -> (f64, f64) {
+        let (tol, ls_tol) = if T::EPSILON == f64::EPSILON { (1e-8, 1e-10) } else { (1e-5, 1e-6) };
+        (self.tol.unwrap_or(tol), self.ls_tol.unwrap_or(ls_tol))
+    }
+
+    pub(crate) fn most_steps(&self) -> u64 {
+        self.max_iter.unwrap_or(MAX_ITER)
+    }
+
+    pub(crate) fn most_bytes(&self) -> usize {
+        self.memory_limit.unwrap_or(MEMORY_LIMIT)
+    }
+}

@@ -1,0 +1,32 @@
+//! A fast solver for linear systems Ax = b, built on the randomized block subsampling Kaczmarz-Motzkin method.
+//!
+//! [`solve`] returns A⁺b for any dense or sparse matrix: the solution if there is one, the least-squares solution if
+//! there is none, and the shortest if there are many. It reads the caller's arrays in place.
+//!
+//! ```
+//! use rbskm::{Matrix, Status};
+//!
+//! let a = Matrix::row_major(3, 2, &[1.0, 0.0, 0.0, 2.0, 1.0, 1.0])?;
+//! let solution = rbskm::solve(a, &[1.0, 4.0, 3.0])?;
+//! assert_eq!(solution.report.status, Status::Converged);
+//! assert!(f64::abs(solution.x[0] - 1.0) < 1e-7 && f64::abs(solution.x[1] - 2.0) < 1e-7);
+//! # Ok::<(), rbskm::Error>(())
+//! ```
+//!
+//! A [`Solver`] takes [`Settings`], a starting guess, an observer and further right-hand sides. An `Err` means bad
+//! input; a solve that falls short says so in its [`Report`].
+
+mod solver;
+
+pub use num_complex::{Complex32, Complex64};
+pub use rbskm_driver::{
+    Bound, Error, Index, Matrix, Method, Progress, Projector, Report, ResidualMode, RowSource, RowWriter, Scalar,
+    Settings, SourceError, Stage, StageKind, Status, Weights,
+};
+pub use solver::{Solution, Solver, solve};
+
+/// The seam through which `rbskm-mpi` runs the solver across ranks. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use rbskm_driver::{Call, Engine, Reduction};
+}

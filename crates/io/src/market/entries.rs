@@ -2,12 +2,10 @@
 
 use std::io::{BufRead, Read};
 
-use num_complex::Complex64;
-
-use super::header::{Field, Header, MAX_LINE_BYTES, check_line_length};
+use super::header::{Header, MAX_LINE_BYTES, check_line_length};
+use super::line::{Entry, any_entry, plain_entry};
 use crate::element::Element;
-use crate::error::{Error, Result, ensure, invalid, quote};
-use crate::text::{check_value, parse_real};
+use crate::error::{Result, ensure, invalid};
 
 /// A chunk and its entries fit in a core's second-level cache.
 const CHUNK_BYTES: usize = 256 << 10;
@@ -17,12 +15,6 @@ const CHUNKS_PER_THREAD: usize = 4;
 
 /// The one thread that reads and stores cannot keep more chunks busy, and each costs memory.
 const MAX_CHUNKS: usize = 32;
-
-/// Indices of up to this many digits cannot overflow while they are summed up.
-const SAFE_DIGITS: usize = usize::MAX.ilog10() as usize;
-
-/// Row and column from 0, and the value. Array entries have no indices and get zeros.
-type Entry<T> = (usize, usize, T);
 
 /// The rest of a file after its header.
 pub(super) struct Body<'a> {
@@ -68,6 +60,9 @@ impl Body<'_> {
 }
 
 /// Whole lines of the file, and what was parsed from them.
+///
+/// Threads update neighbouring chunks on every line, so each has its own pair of cache lines.
+#[repr(align(128))]
 struct Chunk<T> {
     text: Vec<u8>,
     entries: Vec<Entry<T>>,
@@ -105,113 +100,22 @@ impl<T: Element> Chunk<T> {
     fn parse(&mut self, header: &Header, allow_infinite: bool, most: usize) -> Result<()> {
         self.entries.clear();
         self.lines = 0;
-        let mut scanner = Scanner { rest: &self.text, header, allow_infinite };
-        while !scanner.rest.is_empty() {
-            if !scanner.at_line_end() {
-                ensure!(self.entries.len() < most, "there are more entries than the {} declared", header.entries);
-                self.entries.push(scanner.entry()?);
+        let mut rest = &self.text[..];
+        while !rest.is_empty() {
+            if let Some(((row, col, value), after)) = plain_entry(rest, header) {
+                self.entries.push((row, col, T::narrow(value)));
+                rest = after;
+            } else if let [b'\n', after @ ..] = rest {
+                rest = after;
+            } else {
+                let line;
+                (line, rest) = rest.split_at(memchr::memchr(b'\n', rest).map_or(rest.len(), |end| end + 1));
+                let entry = any_entry(line, header, allow_infinite)?;
+                self.entries.extend(entry.map(|(row, col, value)| (row, col, T::narrow(value))));
             }
-            scanner.next_line();
+            ensure!(self.entries.len() <= most, "there are more entries than the {} declared", header.entries);
             self.lines += 1;
         }
         Ok(())
-    }
-}
-
-struct Scanner<'a> {
-    rest: &'a [u8],
-    header: &'a Header,
-    allow_infinite: bool,
-}
-
-impl<'a> Scanner<'a> {
-    /// Passes over blanks, and says whether only a comment or nothing is left of the line.
-    #[inline]
-    fn at_line_end(&mut self) -> bool {
-        while let [b' ' | b'\t' | b'\x0c' | b'\x1a', rest @ ..] = self.rest {
-            self.rest = rest;
-        }
-        matches!(self.rest, [] | [b'\n' | b'%', ..])
-    }
-
-    #[inline]
-    fn next_line(&mut self) {
-        self.rest = match self.rest {
-            [b'\n', rest @ ..] => rest,
-            comment => memchr::memchr(b'\n', comment).map_or(&[], |end| &comment[end + 1..]),
-        };
-    }
-
-    #[inline]
-    fn entry<T: Element>(&mut self) -> Result<Entry<T>> {
-        let header = self.header;
-        let row = if header.sparse { self.index("row", header.rows)? } else { 0 };
-        let col = if header.sparse && !header.vector { self.index("column", header.cols)? } else { 0 };
-        let re = if header.field == Field::Pattern { 1.0 } else { self.real()? };
-        let im = if header.field == Field::Complex { self.real()? } else { 0.0 };
-        if self.at_line_end() { Ok((row, col, T::narrow(Complex64::new(re, im)))) } else { Err(self.miscount("more")) }
-    }
-
-    #[inline]
-    fn index(&mut self, role: &str, count: usize) -> Result<usize> {
-        self.at_line_end();
-        let (mut index, mut len) = (0, 0);
-        while let Some(digit @ b'0'..=b'9') = self.rest.get(len).filter(|_| len < SAFE_DIGITS) {
-            (index, len) = (10 * index + usize::from(digit - b'0'), len + 1);
-        }
-        if (1..=count).contains(&index) && self.take_word_of(len) { Ok(index - 1) } else { self.odd_index(role, count) }
-    }
-
-    /// An index written like `+3` or `3.0e0`, or a bad one.
-    #[cold]
-    fn odd_index(&mut self, role: &str, count: usize) -> Result<usize> {
-        let word = self.word()?;
-        let index = parse_real(word).filter(|index| index.fract() == 0.0).map(|index| index as usize);
-        match index.filter(|index| (1..=count).contains(index)) {
-            Some(index) => Ok(index - 1),
-            None => Err(invalid!("the {role} index {} is not a whole number from 1 to {count}", quote(word))),
-        }
-    }
-
-    #[inline]
-    fn real(&mut self) -> Result<f64> {
-        self.at_line_end();
-        match fast_float2::parse_partial::<f64, _>(self.rest) {
-            Ok((value, len)) if value.is_finite() && self.take_word_of(len) => Ok(value),
-            _ => self.odd_real(),
-        }
-    }
-
-    #[cold]
-    fn odd_real(&mut self) -> Result<f64> {
-        let word = self.word()?;
-        let value = parse_real(word).ok_or_else(|| invalid!("{} is not a number", quote(word)))?;
-        check_value(value.into(), word, self.allow_infinite)?;
-        Ok(value)
-    }
-
-    /// Passes over `len` bytes if a word ends there.
-    #[inline]
-    fn take_word_of(&mut self, len: usize) -> bool {
-        let ends = self.rest.get(len).is_none_or(u8::is_ascii_whitespace);
-        if ends {
-            self.rest = &self.rest[len..];
-        }
-        ends
-    }
-
-    fn word(&mut self) -> Result<&'a [u8]> {
-        if self.at_line_end() {
-            return Err(self.miscount("fewer"));
-        }
-        let len = self.rest.iter().position(u8::is_ascii_whitespace).unwrap_or(self.rest.len());
-        let word;
-        (word, self.rest) = self.rest.split_at(len);
-        Ok(word)
-    }
-
-    #[cold]
-    fn miscount(&self, how: &str) -> Error {
-        invalid!("the line has {how} numbers than the {} that make an entry", self.header.numbers_per_entry())
     }
 }

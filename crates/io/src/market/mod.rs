@@ -2,6 +2,7 @@
 
 mod entries;
 mod header;
+mod line;
 mod write;
 
 use std::io::BufReader;

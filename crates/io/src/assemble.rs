@@ -17,6 +17,9 @@ use crate::memory;
 /// Few enough buckets for all their ends to stay in the first-level cache while entries are dealt.
 const MAX_BUCKETS: usize = 128;
 
+/// Room in a bucket over its even share, so that chance alone does not make half of them move. It is not touched.
+const BUCKET_SLACK: f64 = 1.1;
+
 /// Bytes that any use of a matrix needs for each row and column, however few its entries: an index and a vector or two.
 const BYTES_PER_LANE: f64 = 16.0;
 
@@ -86,7 +89,7 @@ impl<T: Element> Assembler<T> {
         memory::check(expected * size_of::<(u64, T)>() as f64)?;
         let bucket_bits = bits(kept_rows.len().div_ceil(MAX_BUCKETS));
         let mut buckets = vec![Vec::new(); kept_rows.len().div_ceil(1 << bucket_bits)];
-        let share = (expected / buckets.len() as f64) as usize;
+        let share = (BUCKET_SLACK * expected / buckets.len() as f64) as usize;
         buckets.iter_mut().try_for_each(|bucket| memory::reserve(bucket, share))?;
         Ok(Self { kept_rows, cols, symmetry, col_bits: bits(cols), bucket_bits, buckets, sides: [false; 2] })
     }

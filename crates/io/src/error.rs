@@ -78,6 +78,10 @@ impl From<io::Error> for Error {
         error.downcast().unwrap_or_else(|error: io::Error| match error.kind() {
             io::ErrorKind::UnexpectedEof => invalid!("the data ends too early: the file is cut short or damaged"),
             io::ErrorKind::BrokenPipe => Self::new(ErrorKind::ClosedPipe, error.to_string()),
+            // What the operating system did not raise comes from a decompressor.
+            io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData if error.raw_os_error().is_none() => {
+                invalid!("the file is damaged: {error}")
+            }
             _ => invalid!("{error}"),
         })
     }

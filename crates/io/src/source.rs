@@ -19,6 +19,9 @@ const FREE_STREAM_BYTES: u64 = 64 << 20;
 /// A member of an archive may always expand to this size. It is declared in advance, so refusal costs no time.
 const FREE_MEMBER_BYTES: u64 = 1 << 30;
 
+/// Deflate, the method of gzip, zip and MAT-files, cannot do better than 258 bytes for two bits.
+const DEFLATE_EXPANSION: u64 = 1032;
+
 /// A download is sometimes compressed a second time. More layers are never an accident.
 const MAX_LAYERS: usize = 2;
 
@@ -43,6 +46,8 @@ fn too_expansive(free_bytes: u64) -> Error {
 
 /// Checks the size that a compressed member of an archive declares.
 pub(crate) fn check_expansion(packed: u64, unpacked: u64) -> Result<()> {
+    let possible = unpacked <= packed.saturating_mul(DEFLATE_EXPANSION);
+    ensure!(possible, "the compressed data declares {unpacked} bytes, more than the file can hold");
     let limit = FREE_MEMBER_BYTES.max(packed.saturating_mul(MAX_EXPANSION));
     if unpacked > limit { Err(too_expansive(FREE_MEMBER_BYTES)) } else { Ok(()) }
 }
@@ -127,11 +132,14 @@ impl<'a> Source<'a> {
                 None => Self::stream(watched, u64::MAX)?,
             }
         };
-        let capacity = stream_limit(source.capacity);
+        let limit = stream_limit(source.capacity);
         for _ in 0..MAX_LAYERS {
-            let decoder: Box<dyn Read> = match source.head() {
-                [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(source)),
-                [b'B', b'Z', b'h', b'1'..=b'9', ..] => Box::new(bzip2::read::MultiBzDecoder::new(source)),
+            let (capacity, decoder): (u64, Box<dyn Read>) = match source.head() {
+                [0x1f, 0x8b, ..] => {
+                    let possible = source.capacity.saturating_mul(DEFLATE_EXPANSION);
+                    (limit.min(possible), Box::new(flate2::read::MultiGzDecoder::new(source)))
+                }
+                [b'B', b'Z', b'h', b'1'..=b'9', ..] => (limit, Box::new(bzip2::read::MultiBzDecoder::new(source))),
                 _ => break,
             };
             source = Self::stream(Bounded { decoder, packed: Rc::clone(&packed), unpacked: 0 }, capacity)?;

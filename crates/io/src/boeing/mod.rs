@@ -27,7 +27,7 @@ pub(crate) fn has_header(head: &[u8]) -> bool {
 
 pub(crate) fn read(source: Source<'_>, request: &mut Request<'_>) -> Result<Found> {
     let text = source.into_bytes()?;
-    let mut cards = Cards { rest: &text, line: 0, allow_infinite: request.allow_infinite };
+    let mut cards = Cards { rest: &text, line: 0, in_columns: false, allow_infinite: request.allow_infinite };
     cards.read_file(request).map_err(|error| error.at_line(cards.line))
 }
 
@@ -59,6 +59,8 @@ struct Cards<'a> {
     rest: &'a [u8],
     /// The number of the last line taken.
     line: usize,
+    /// The last line of numbers had exactly the length of its format, so a shorter one is suspect.
+    in_columns: bool,
     allow_infinite: bool,
 }
 
@@ -185,7 +187,6 @@ impl<'a> Cards<'a> {
     ) -> Result<Vec<T>> {
         self.check_room(count)?;
         let mut numbers = memory::zeroed(count)?;
-        let mut in_columns = false;
         for slots in numbers.chunks_mut(format.per_line) {
             let unterminated = self.rest.last().is_some_and(|last| !last.is_ascii_whitespace());
             let mut line = self.next()?;
@@ -193,9 +194,9 @@ impl<'a> Cards<'a> {
                 line = self.next()?;
             }
             let full = slots.len().saturating_mul(format.width);
-            let cut = unterminated && self.rest.is_empty() && in_columns && line.len() < full;
+            let cut = unterminated && self.rest.is_empty() && self.in_columns && line.len() < full;
             ensure!(!cut, "the file ends in the middle of a line");
-            in_columns = line.len() == full;
+            self.in_columns = line.len() == full;
             format.read_line(line, slots, &parse)?;
         }
         Ok(numbers)

@@ -3,7 +3,7 @@
 use std::io::{BufRead, Read};
 
 use super::header::{Header, MAX_LINE_BYTES, check_line_length};
-use super::line::{Entry, any_entry, plain_entry};
+use super::line::{Entry, any_entry, plain_entries};
 use crate::element::Element;
 use crate::error::{Result, ensure, invalid};
 
@@ -102,11 +102,13 @@ impl<T: Element> Chunk<T> {
         self.lines = 0;
         let mut rest = &self.text[..];
         while !rest.is_empty() {
-            if let Some(((row, col, value), after)) = plain_entry(rest, header) {
-                self.entries.push((row, col, T::narrow(value)));
+            let before = self.entries.len();
+            rest = plain_entries(rest, header, &mut self.entries, most);
+            self.lines += self.entries.len() - before;
+            if let [b'\n', after @ ..] = rest {
                 rest = after;
-            } else if let [b'\n', after @ ..] = rest {
-                rest = after;
+            } else if rest.is_empty() {
+                break;
             } else {
                 let line;
                 (line, rest) = rest.split_at(memchr::memchr(b'\n', rest).map_or(rest.len(), |end| end + 1));

@@ -90,6 +90,9 @@ impl Header {
             ("hermitian", Symmetry::Hermitian),
         ];
         let symmetry = keyword(words.next(), "symmetry", &symmetries)?;
+        if let Some(surplus) = words.next().filter(|word| word[0] != b'%') {
+            return Err(invalid!("the banner has {} after its symmetry, which must be one word", quote(surplus)));
+        }
         ensure!(!vector || symmetry == Symmetry::General, "a vector cannot have a symmetry");
         ensure!(sparse || field != Field::Pattern, "an array cannot have the field `pattern`");
         Ok(Self { vector, sparse, field, symmetry, rows: 0, cols: 0, entries: 0, size_line: 0 })

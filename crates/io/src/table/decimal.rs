@@ -32,7 +32,7 @@ impl<'a> DecimalMarks<'a> {
     }
 
     /// Refuses a mix of both marks, and a mark that is foreign to the separator and could always group thousands.
-    pub(super) fn check(&self, separator: Separator) -> Result<()> {
+    pub(super) fn check(&self, separator: Separator, notes: &mut Vec<String>) -> Result<()> {
         if let (Some((point, line)), Some((comma, other_line))) = (self.point.first, self.comma.first) {
             let (point, comma) = (quote(point), quote(comma));
             let error = invalid!("{point} and {comma} have different marks; use one, and no thousands separators");
@@ -46,7 +46,14 @@ impl<'a> DecimalMarks<'a> {
                 quote(cell)
             )
             .at_line(line)),
-            _ => Ok(()),
+            _ => {
+                // Spreadsheets that group thousands with points use tabs too, and need no separator for one column.
+                let doubtful = !self.point.surely_decimal && separator != Separator::Mark(',');
+                if let Some((cell, _)) = self.point.first.filter(|_| doubtful) {
+                    notes.push(format!("read the point in {} as a decimal mark, not as thousands", quote(cell)));
+                }
+                Ok(())
+            }
         }
     }
 }

@@ -3,6 +3,7 @@
 use super::Line;
 use super::cells::{Separator, looks_numeric};
 use crate::error::{Result, ensure, invalid, quote};
+use crate::text::{parse_count, words};
 
 /// Names of a column that numbers the rows. pandas writes the second for an index that it has read back.
 const INDEX_NAMES: [&str; 7] = ["", "unnamed: 0", "index", "id", "row", "no", "no."];
@@ -41,6 +42,7 @@ impl<'a> Frame<'a> {
         let first = cells_of(&rows[0]);
         let located = |error: crate::Error| error.at_line(rows[0].number);
         check_not_triplets(&names).map_err(|error| error.at_line(headings[headings.len() - 1].number))?;
+        check_not_bannerless(rows, separator).map_err(located)?;
 
         let mut columns: Vec<usize> = (0..first.len()).filter(|&at| !first[at].is_empty()).collect();
         let mut label = None;
@@ -69,6 +71,11 @@ impl<'a> Frame<'a> {
         let unfilled = (0..names.len()).find(|&at| !names[at].is_empty() && first.get(at) == Some(&""));
         if let Some(at) = unfilled.filter(|_| names.len() == first.len()) {
             return Err(located(super::unreadable("", at)));
+        }
+        if separator != Separator::Blanks && names.len() > first.len() {
+            let name = quote(names[names.len() - 1]);
+            let advice = "fill or remove it, or start the line above with `#` if it is a title";
+            return Err(located(invalid!("the column {name} has no value; {advice}")));
         }
         if headings.is_empty() && first.len() > 1 && rows.len() > 1 && counts_from_zero(&first) {
             let all_fractions = rows[1..].iter().all(|line| cells_of(line).iter().all(|c| c.contains(['.', ',', 'e'])));
@@ -137,6 +144,21 @@ fn check_not_triplets(names: &[&str]) -> Result<()> {
         ensure!(
             names.len() > 4 || !(triplets || row == "i" && col == "j"),
             "these names suggest a list of entries and not a matrix; save it as Matrix Market, or rename the columns"
+        );
+    }
+    Ok(())
+}
+
+/// Refuses `rows columns entries` followed by that many entries, which would pass for a table with three columns.
+fn check_not_bannerless(lines: &[Line<'_>], separator: Separator) -> Result<()> {
+    let counts = |line: &Line<'_>| words(line.text.as_bytes()).map_while(parse_count).collect::<Vec<_>>();
+    if let (Separator::Blanks | Separator::Mark('\t'), &[rows, cols, entries]) = (separator, &counts(&lines[0])[..]) {
+        let within = |index: usize, count: usize| (1..=count).contains(&index);
+        let is_entry = |line| matches!(counts(line)[..], [row, col, ..] if within(row, rows) && within(col, cols));
+        ensure!(
+            entries == 0 || entries != lines.len() - 1 || !lines[1..].iter().all(is_entry),
+            "this looks like the size line of a Matrix Market file; add the banner \
+             `%%MatrixMarket matrix coordinate real general`, or write {rows} as {rows}.0 if the line is data"
         );
     }
     Ok(())

@@ -41,7 +41,7 @@ pub(crate) fn read(source: Source<'_>, request: &mut Request<'_>) -> Result<Matr
     if separator == Separator::Mark(',') && !frame.has_column_names {
         decimal::check_not_one_column(frame.rows, matches!(request.want, Want::Vectors { .. }), &mut request.notes)?;
     }
-    let values = read_values(&frame, separator, request.allow_infinite)?;
+    let values = read_values(&frame, separator, request)?;
     Matrix::new(frame.rows.len(), frame.columns.len(), Layout::RowMajor, values)
 }
 
@@ -92,9 +92,10 @@ fn check_comment(comment: &str, octave_variables: usize) -> Result<()> {
     Ok(())
 }
 
-fn read_values(frame: &Frame<'_>, separator: Separator, allow_infinite: bool) -> Result<Values> {
+fn read_values(frame: &Frame<'_>, separator: Separator, request: &mut Request<'_>) -> Result<Values> {
     let width = frame.columns.len();
-    let count = frame.rows.len().saturating_mul(width);
+    // A cell takes a byte or more, so short lines are refused before they could overrun this.
+    let count = frame.rows.iter().map(|line| line.text.len().min(width)).sum();
     let (mut real, mut imaginary) = (memory::zeroed::<f64>(count)?, None);
     let mut marks = DecimalMarks::default();
     let mut cells = Vec::new();
@@ -105,7 +106,7 @@ fn read_values(frame: &Frame<'_>, separator: Separator, allow_infinite: bool) ->
             for (at, &column) in (row * width..).zip(&frame.columns) {
                 let cell = cells[column];
                 let (re, im) = separator.parse(cell).ok_or_else(|| unreadable(cell, column))?;
-                check_value(Complex64::new(re, im.unwrap_or(0.0)), cell.as_bytes(), allow_infinite)?;
+                check_value(Complex64::new(re, im.unwrap_or(0.0)), cell.as_bytes(), request.allow_infinite)?;
                 marks.observe(cell, line.number);
                 real[at] = re;
                 if im.is_some() && imaginary.is_none() {
@@ -119,7 +120,7 @@ fn read_values(frame: &Frame<'_>, separator: Separator, allow_infinite: bool) ->
         };
         read_row().map_err(|error: crate::Error| error.at_line(line.number))?;
     }
-    marks.check(separator)?;
+    marks.check(separator, &mut request.notes)?;
     match imaginary {
         Some(imaginary) => Values::from(real).with_imaginary(&imaginary.into()),
         None => Ok(real.into()),
@@ -134,7 +135,7 @@ fn unreadable(cell: &str, column: usize) -> crate::Error {
     let advice = if cells::looks_numeric(cell) {
         "write plain numbers, without units or thousands separators"
     } else {
-        "if the line is not data, start it with `#`"
+        "remove any column of text, or start the line with `#` if it is not data"
     };
     invalid!("{} in cell {column} is not a number; {advice}", quote(cell))
 }

@@ -1,0 +1,93 @@
+//! Headers that lie, and archives that expand without end.
+
+use crate::allocator::with_peak;
+use crate::matlab::{DOUBLE, LITTLE};
+use crate::support::*;
+use crate::{boeing, market, numpy};
+
+const MIB: usize = 1 << 20;
+
+#[track_caller]
+fn assert_refused_within(most_bytes: usize, bytes: impl AsRef<[u8]>, cause: &str) {
+    let file = File::new("input", bytes);
+    let (result, peak) = with_peak(1 << 30, || file.reader().system());
+    assert_refused(result, cause);
+    assert!(peak <= most_bytes, "{peak} bytes were asked for before {cause:?}");
+}
+
+/// An archive whose directory gives its one member this unpacked size.
+fn npz_claiming(size: u32, array: Vec<u8>) -> Vec<u8> {
+    let mut bytes = numpy::npz(&[("A", array)]);
+    let entry = bytes.windows(4).rposition(|window| window == b"PK\x01\x02").unwrap();
+    bytes[entry + 24..entry + 28].copy_from_slice(&size.to_le_bytes());
+    bytes
+}
+
+/// A file with one compressed array that claims this many doubles, and holds none.
+fn mat_claiming(count: u32) -> Vec<u8> {
+    let mut array = LITTLE.array("A", DOUBLE, &[count, 1], &[LITTLE.words(&[9, 8 * count])]);
+    let size = array.len() as u32 - 8 + 8 * count;
+    array[4..8].copy_from_slice(&size.to_le_bytes());
+    LITTLE.file(&[LITTLE.compressed(&array)])
+}
+
+#[test]
+fn a_header_that_claims_more_than_the_file_holds() {
+    let sparse = market::file("matrix coordinate real general", "9 9 50000000\n1 1 1\n");
+    let dense = market::file("matrix array real general", "9000 9000\n1\n");
+    let array = numpy::doubles("9000, 9000", &[1.0]);
+    for bytes in [sparse.as_bytes(), dense.as_bytes(), &array] {
+        assert_refused_within(MIB, bytes, "more than the file can hold");
+        assert_refused_within(MIB, gzip(bytes), "more than the file can hold");
+    }
+    for bytes in [
+        gzip(market::file("matrix array real general", "4000 4000\n1\n")),
+        gzip(numpy::doubles("2000, 2000", &[1.0])),
+        numpy::doubles("4294967296, 4294967296", &[1.0]),
+        numpy::npz(&[("A", array.clone())]),
+        npz_claiming(700_000_000, array),
+        mat_claiming(100_000_000),
+        boeing::WITH_RHS.replace("3             0", "90000000 0").into(),
+        boeing::WITH_RHS.replace("F                          1", "F 90000000").into(),
+    ] {
+        assert_refused_within(2 * MIB, bytes, "more than the file can hold");
+    }
+    assert_refused_within(MIB, LITTLE.file(&[LITTLE.dense("A", &[9000, 9000], &[1.0])]), "declared but 1 stored");
+    assert_refused_within(MIB, b"\x93NUMPY\x02\0\xff\xff\xff\x7f", "past the limit");
+}
+
+#[test]
+fn a_wide_first_line_claims_no_memory_for_the_short_ones() {
+    assert_refused_within(4 * MIB, "1 ".repeat(10_000) + &"\n1 1".repeat(10_000), "line 2: the line has 2 cells");
+}
+
+#[test]
+fn a_shape_that_no_memory_holds() {
+    for sizes in ["1000000000000000 5 1", "5 1000000000000000 1", "18446744073709551615 18446744073709551615 1"] {
+        let text = market::file("matrix coordinate real general", &format!("{sizes}\n1 1 1\n"));
+        assert_refused_within(MIB, text, "GB of memory, more than is available");
+    }
+}
+
+#[test]
+fn archive_bombs() {
+    let filler = vec![b'\n'; 4 * MIB];
+    let banner = market::file("matrix coordinate real general", "1 1 1\n");
+    // Both compressors allow members to be joined, so 4 GiB need not be compressed here.
+    for pack in [|bytes: &[u8]| gzip(bytes), |bytes: &[u8]| bzip2(bytes)] {
+        let bomb = pack(&filler).repeat(1024);
+        assert_refused_within(16 * MIB, [pack(banner.as_bytes()), bomb.clone()].concat(), "expands past the limit");
+        // A table is held as text, which reaches the limit of 64 MiB in a vector that doubles.
+        assert_refused_within(130 * MIB, gzip(bomb), "expands past the limit");
+    }
+    let mut rng = rng(3);
+    let noise: Vec<u8> = (0..3 * MIB).map(|_| rand::RngExt::random(&mut rng)).collect();
+    let member = numpy::npy("<f8", false, "250000000,", &noise);
+    assert_refused_within(MIB, npz_claiming(2_100_000_000, member), "expands past the limit");
+}
+
+#[test]
+fn a_line_without_end() {
+    let text = market::file("matrix array real general", &format!("1 1\n{}", "1".repeat(17 * MIB)));
+    assert_refused(read(text), "a line is longer than the limit");
+}

@@ -1,0 +1,16 @@
+//! The tests of the file formats, in one binary.
+
+mod allocator;
+mod boeing;
+mod collection;
+mod fuzz;
+mod limits;
+mod market;
+mod matlab;
+mod numpy;
+mod output;
+mod parts;
+mod reader;
+mod round_trip;
+mod support;
+mod table;

@@ -1,0 +1,120 @@
+"""A caller's objects as plain NumPy arrays of the right shapes.
+
+Nothing here copies or scans a NumPy array of numbers, or a CSR or CSC matrix. The extension module converts the
+element type and the layout where it must.
+"""
+
+import sys
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+# An array, or: whether it is by columns, the shape, and SciPy's indptr, indices and data.
+Matrix: TypeAlias = Array | tuple[bool, tuple[int, int], Array, Array, Array]
+# NumPy's characters for the types in which A is read and in which x is found.
+Types: TypeAlias = tuple[str, str]
+
+
+class Sparse(Protocol):
+    """A SciPy sparse array or matrix."""
+
+    def tocsr(self) -> object:
+        """Return the matrix as compressed rows."""
+
+
+def _is_sparse(value: object) -> bool:
+    # Whoever holds a sparse matrix has imported SciPy, and nobody else should have to.
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and bool(sparse.issparse(value))
+
+
+def _from_objects(array: Array) -> Array:
+    """Convert fractions, decimals, huge integers and the like."""
+    if any(isinstance(value, str | bytes) for value in array.flat):
+        raise ValueError("it holds text")
+    numbers = array.astype(np.complex128)
+    return numbers if numbers.imag.any() else numbers.real
+
+
+def dense(name: str, value: Any) -> Array:
+    """Return `value` as a plain array of numbers."""
+    array: Array = value
+    if type(value) is not np.ndarray:
+        if isinstance(value, np.ndarray) and np.ma.is_masked(value):
+            raise ValueError(f"{name} has masked entries; fill them, or leave their rows out")
+        try:
+            array = np.asarray(value.toarray() if _is_sparse(value) else value)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} is not an array of numbers: {error}") from error
+    if array.dtype.kind in "fciub":
+        return array
+    if array.dtype.kind != "O":
+        raise ValueError(f"{name} is not an array of numbers: its dtype is {array.dtype}")
+    if hasattr(value, "matvec"):
+        raise ValueError(f"{name} is a linear operator, but the solver reads rows: pass a dense or sparse array")
+    try:
+        return _from_objects(array)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} is not an array of numbers: {error}") from error
+
+
+def matrix(a: Any) -> tuple[Matrix, tuple[int, int], str]:
+    """Return A for the extension module, with its shape and the character of its dtype."""
+    is_dense = type(a) is np.ndarray or not _is_sparse(a)
+    if is_dense:
+        a = dense("A", a)
+    shape = a.shape
+    if len(shape) != 2:
+        raise ValueError(f"A must have two dimensions, but its shape is {shape}")
+    if is_dense:
+        return a, shape, a.dtype.char
+    layout = a.format
+    if layout not in ("csr", "csc"):
+        a = a.tocsr()
+    starts, indices, values = a.indptr, a.indices, dense("A", a.data)
+    if starts.dtype.kind not in "iu" or indices.dtype.kind not in "iu":
+        raise ValueError("malformed sparse matrix: its indices are not integers")
+    return (layout == "csc", shape, starts, indices, values), shape, values.dtype.char
+
+
+def types(of_a: str, of_b: str) -> Types:
+    """Choose single precision only if it loses no digit of A or b, and keep a real A real."""
+    real, complex_ = "fF" if of_a in "efF" and of_b in "efF" else "dD"
+    if of_a in "FDG":
+        return complex_, complex_
+    return real, complex_ if of_b in "FDG" else real
+
+
+def right_side(b: object, rows: int) -> Array:
+    """Return b as a vector, or as a matrix with a column for each right-hand side."""
+    array = dense("b", b)
+    if array.ndim not in (1, 2) or len(array) != rows:
+        raise ValueError(f"A has {rows} rows, so b must have the shape ({rows},) or ({rows}, k), not {array.shape}")
+    if rows and not array.size:
+        raise ValueError("b has no columns")
+    return array
+
+
+def start(x0: object, cols: int, b: Array, dtype: str) -> Array:
+    """Return a new array for x that holds the starting guess, one column after the other."""
+    shape = (cols, *b.shape[1:])
+    if x0 is None:
+        return np.zeros(shape, dtype, "F")
+    guess = dense("x0", x0)
+    if guess.shape != shape:
+        raise ValueError(f"x0 must have the shape of x, {shape}, not {guess.shape}")
+    if guess.dtype.kind == "c" and dtype in "fd":
+        raise ValueError("x0 is complex, but A and b are real")
+    return guess.astype(dtype, "F")
+
+
+def copy_bounds(settings: Any) -> None:
+    """Replace the bounds among `settings` by real arrays that the caller cannot change."""
+    for name in ("lower", "upper"):
+        if settings.get(name) is not None:
+            bound = dense(name, settings[name])
+            if bound.ndim > 1 or bound.dtype.kind == "c":
+                raise ValueError(f"{name} must be a real number or vector, not {bound.dtype} of shape {bound.shape}")
+            settings[name] = bound.astype(np.float64)

@@ -1,0 +1,116 @@
+"""What a solve returns.
+
+The extension module fills the fields by position. The classes are not frozen, which would cost microseconds a solve.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A solve ended without an answer. Its result holds the nearest x that was found, and says why."""
+
+
+@dataclass(slots=True)
+class Progress:
+    """Where a solve stands after a step.
+
+    Attributes
+    ----------
+    column
+        The right-hand side being solved, from 0.
+    stage
+        The `Stage.kind` that is running.
+    iteration, rows_read, seconds
+        The steps, the rows read and the time so far.
+    relative_residual
+        ‖b - Ax‖ / ‖b‖ as the method knows it, which may be an estimate.
+    """
+
+    column: int
+    stage: str
+    iteration: int
+    rows_read: int
+    relative_residual: float
+    seconds: float
+
+
+@dataclass(slots=True)
+class Stage:
+    """The work of one stage of a solve.
+
+    Attributes
+    ----------
+    kind
+        "named", "sweeps", "block", "all_rows" or "active_set".
+    projector
+        How it computed its steps, in words for a person to read.
+    beta, delta
+        The number of rows that a step chose from, and that it projected onto.
+    iterations, rows_read, seconds
+        Its steps, the rows that it read, and its time.
+    """
+
+    kind: str
+    projector: str
+    beta: int
+    delta: int
+    iterations: int
+    rows_read: int
+    seconds: float
+
+
+@dataclass(slots=True, eq=False)
+class Result:
+    """An x, and the report that says how good it is.
+
+    If b has columns, the report is that of the worst one, except that `solve_seconds` is the time for all.
+
+    Attributes
+    ----------
+    x
+        The answer if `solved`, otherwise the nearest to one that was found. It has a column for each column of b.
+    solved
+        Whether the status is "converged" or "least_squares". Both are tested on a residual computed afresh.
+    status
+        "converged", "least_squares", "iteration_limit", "time_limit", "stalled", "diverged" or "cancelled".
+    method
+        The method that ran.
+    iterations
+        The steps of all stages.
+    relative_residual
+        ‖b - Ax‖ / ‖b‖. With inequalities, of the violation.
+    normal_residual
+        ‖Aᴴr‖ / (‖A‖_F ‖r‖), which `ls_tol` bounds. It may be None after convergence.
+    stages
+        The stages that ran, in order.
+    solve_seconds
+        The time from the arrays being converted to the verified answer.
+    simd
+        The instruction set of the kernels.
+    threads
+        The threads that the solve could use.
+    history
+        The progress at the start and after each step, if ``history=True``.
+    advice
+        What to try next, if the system was not solved.
+    columns
+        A result for each column of a two-dimensional b. Empty for a vector.
+    """
+
+    x: NDArray[Any]
+    solved: bool
+    status: str
+    method: str
+    iterations: int
+    relative_residual: float
+    normal_residual: float | None
+    stages: list[Stage]
+    solve_seconds: float
+    simd: str
+    threads: int
+    history: list[Progress] = field(repr=False)
+    advice: str | None
+    columns: tuple["Result", ...] = field(default=(), repr=False)

@@ -1,0 +1,185 @@
+"""The one-shot call and the reusable solver."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from . import _inputs, _native
+from ._result import ConvergenceWarning, Progress, Result
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from numpy.typing import ArrayLike
+    from typing_extensions import Unpack
+
+    from ._settings import Settings
+
+
+def solve(
+    A: ArrayLike | _inputs.Sparse,
+    b: ArrayLike | _inputs.Sparse,
+    *,
+    x0: ArrayLike | None = None,
+    callback: Callable[[Progress], object] | None = None,
+    **settings: Unpack[Settings],
+) -> Result:
+    """Solve Ax = b: exactly if possible, otherwise by least squares, and with the shortest x if there are many.
+
+    The solve releases the GIL and answers Ctrl-C. It never writes to its arguments, and nothing else may while it runs.
+
+    Parameters
+    ----------
+    A : (m, n) array_like, or SciPy sparse array or matrix
+        Dense arrays with contiguous rows or columns, and CSR, are read in place. Anything else is converted.
+    b : (m,) or (m, k) array_like
+        One right-hand side, or one in each column. x is complex if A or b is, and in single precision if both are.
+    x0 : (n,) or (n, k) array_like, default zero
+        The start. Among several solutions the answer is the one nearest to it.
+    callback : callable, optional
+        Gets a `Progress` after every step, and now and then within a long one. If it returns True the solve ends as
+        "cancelled". An exception that it raises is passed on.
+    tol : float, default 1e-8, or 1e-5 in single precision
+        Stops as "converged" when ‖b - Ax‖ ≤ tol ‖b‖.
+    ls_tol : float, default 1e-10, or 1e-6 in single precision
+        Stops as "least_squares" when ‖Aᴴr‖ ≤ ls_tol ‖A‖_F ‖r‖.
+    max_iter : int, default 200000
+        The most steps to take.
+    time_limit : float, optional
+        The most seconds to spend, checked between steps.
+    seed : int, default 0
+        The same seed, machine and thread count give the same bits.
+    threads : int, default 0
+        The threads to use, the caller's included. 0 means one for each core.
+    memory_limit : int, default 2**30
+        The bytes that a block and its factor may take.
+    history : bool, default False
+        Whether the result keeps the progress of every step.
+    ridge : float, default 0
+        Minimises ‖Ax - b‖² + ridge ‖x‖².
+    lower, upper : float or (n,) array_like, optional
+        Bounds on x, for real data. An infinity is no bound.
+    inequality : bool, default False
+        Seeks Ax ≤ b, for real data. "least_squares" then means that no x satisfies every row.
+    equalities : int, default 0
+        With `inequality`, this many leading rows are equations all the same.
+    method : {"auto", "rbskm", "rk", "skm", "motzkin", "rbk", "bskm1", "bskm2"}
+        "auto" by default, or "rbskm" if `beta` or `delta` is given. The settings below are for all but "auto".
+    beta, delta : int, optional
+        The number of rows that a step samples, and that it projects onto.
+    projector : {"qr", "cholesky", "cgls", "average"}, default "qr"
+        How a step is computed from its block.
+    inner_iter : int, default 5
+        The most iterations of "cgls" in a step.
+    inner_tol : float, optional
+        "cgls" ends a step when its gradient has fallen by this factor.
+    weights : {"uniform", "row_norm"}, default "uniform"
+        The weights of "average".
+    step_length : float, optional
+        A constant step length for "average", in place of the adaptive one.
+    residual_mode : {"lazy", "maintained"}, optional
+        Whether only the sampled residuals are computed, or all are kept up to date. By default the cheaper.
+
+    Returns
+    -------
+    Result
+        `x`, `status` and the rest of the report.
+
+    Raises
+    ------
+    ValueError
+        For bad input: shapes that do not fit, NaN or infinity, or a setting that is out of range or does not apply.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the solve ends without an answer, unless the callback asked for that.
+    """
+    matrix, (rows, cols), dtype = _inputs.matrix(A)
+    sides = _inputs.right_side(b, rows)
+    types = _inputs.types(dtype, sides.dtype.char)
+    x = _inputs.start(x0, cols, sides, types[1])
+    _inputs.copy_bounds(settings)
+    return _result(x, _native.solve(matrix, types, settings, sides, x, callback))
+
+
+class Solver:
+    """A matrix with its settings. It keeps its workspace, and any factor that it made, for the next right-hand side.
+
+    `A` and the settings are those of `solve`. The solver keeps A's arrays alive and reads them in place, so make a new
+    one when the entries of A change. It serves one thread at a time. A pickled copy holds A, but not the factors.
+
+    >>> solver = Solver([[2, 0], [0, 4]], tol=1e-12)
+    >>> [solver.solve(b).x.round(6) for b in ([2, 4], [4, 2])]
+    [array([1., 1.]), array([2. , 0.5])]
+    """
+
+    def __init__(self, A: ArrayLike | _inputs.Sparse, **settings: Unpack[Settings]) -> None:
+        self._matrix, self._shape, self._dtype = _inputs.matrix(A)
+        _inputs.copy_bounds(settings)
+        self._settings = settings
+        self._solvers: dict[_inputs.Types, _native.Solver] = {}
+        # Bad input is reported now, not by the first solve.
+        self._solver(_inputs.types(self._dtype, self._dtype))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of A."""
+        return self._shape
+
+    def solve(
+        self,
+        b: ArrayLike | _inputs.Sparse,
+        *,
+        x0: ArrayLike | None = None,
+        callback: Callable[[Progress], object] | None = None,
+    ) -> Result:
+        """Solve for `b`. The arguments, the result and the errors are those of `rbskm.solve`."""
+        rows, cols = self._shape
+        sides = _inputs.right_side(b, rows)
+        types = _inputs.types(self._dtype, sides.dtype.char)
+        x = _inputs.start(x0, cols, sides, types[1])
+        return _result(x, self._solver(types).solve(sides, x, callback))
+
+    def _solver(self, types: _inputs.Types) -> _native.Solver:
+        if types not in self._solvers:
+            self._solvers[types] = _native.Solver(self._matrix, types, self._settings)
+        return self._solvers[types]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_solvers": {}}
+
+    def __repr__(self) -> str:
+        return f"<rbskm.Solver for a matrix of shape {self._shape}>"
+
+
+def _badness(result: Result) -> tuple[bool, bool, bool, float]:
+    return not result.solved, _is_unexpected(result), result.status != "converged", result.relative_residual
+
+
+def _is_unexpected(result: Result) -> bool:
+    return not result.solved and result.status != "cancelled"
+
+
+def _result(x: _inputs.Array, reports: list[tuple[Any, ...]]) -> Result:
+    """Join x and the reports of its columns, and warn the caller of `solve` if one fell short."""
+    if x.ndim == 1:
+        result = Result(x, *reports[0])
+    else:
+        columns = tuple(Result(column, *report) for column, report in zip(x.T, reports, strict=True))
+        seconds = sum(column.solve_seconds for column in columns)
+        result = replace(max(columns, key=_badness), x=x, solve_seconds=seconds, columns=columns)
+    if _is_unexpected(result):
+        warnings.warn(_shortfall(result), ConvergenceWarning, stacklevel=3)
+    return result
+
+
+def _shortfall(result: Result) -> str:
+    subject = "the solve"
+    if result.columns:
+        unsolved = sum(not column.solved for column in result.columns)
+        subject = f"{unsolved} of {len(result.columns)} columns"
+    facts = f"{result.status} after {result.iterations} steps, at relative residual {result.relative_residual:.3g}"
+    return f"{subject} did not converge: {facts}" + (f"; {result.advice}" if result.advice else "")

@@ -1,0 +1,122 @@
+//! NumPy's memory as the solver's slices and matrices. An array is copied only if it cannot be read where it is.
+//!
+//! As for any NumPy routine that releases the GIL, the caller must not write to an array while a solve reads it.
+#![allow(unsafe_code)]
+
+use numpy::{Element, PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::PyTuple;
+use rbskm::{Index, Matrix, Scalar};
+
+use crate::value_error;
+
+type Array<'py, T> = Bound<'py, PyArrayDyn<T>>;
+
+/// Whether it is by columns, the shape, and SciPy's `indptr`, `indices` and `data`.
+type Compressed<'py> = (bool, (usize, usize), Bound<'py, PyAny>, Bound<'py, PyAny>, Bound<'py, PyAny>);
+
+/// `array` if it is aligned, holds `T` in this machine's byte order and `fits`; otherwise a copy in NumPy's `order`.
+fn readable<'py, T: Element>(
+    array: &Bound<'py, PyAny>,
+    order: &str,
+    fits: impl Fn(&Array<'py, T>) -> bool,
+) -> PyResult<Array<'py, T>> {
+    let usable = |array: &Bound<'py, PyAny>| {
+        array.cast::<PyArrayDyn<T>>().ok().filter(|array| array.is_aligned() && fits(array)).cloned()
+    };
+    if let Some(array) = usable(array) {
+        return Ok(array);
+    }
+    let copy = array.cast::<PyUntypedArray>()?.call_method1("astype", (T::get_dtype(array.py()), order))?;
+    usable(&copy).ok_or_else(|| PyValueError::new_err("an array has the wrong number of dimensions"))
+}
+
+/// `array` with one column after the other.
+pub fn columns<'py, T: Element>(array: &Bound<'py, PyAny>) -> PyResult<Array<'py, T>> {
+    readable(array, "F", |array| array.is_fortran_contiguous())
+}
+
+/// How a dense matrix lies in memory.
+struct Lines {
+    by_columns: bool,
+    /// The leading dimension.
+    stride: usize,
+    /// The elements from the first to the last, with the gaps between lines.
+    extent: usize,
+}
+
+impl Lines {
+    /// `None` unless the rows or the columns are contiguous, and follow each other without overlap.
+    fn of<T: Element>(array: &Array<'_, T>) -> Option<Self> {
+        let (&[rows, cols], &[down, across]) = (array.shape(), array.strides()) else { return None };
+        if array.is_c_contiguous() {
+            return Some(Self { by_columns: false, stride: cols, extent: rows * cols });
+        }
+        let size = size_of::<T>();
+        let lines = |by_columns, count: usize, length: usize, between: isize, within: isize| {
+            // NumPy leaves the stride of an axis of length one arbitrary.
+            let bytes = if count == 1 { length * size } else { usize::try_from(between).ok()? };
+            let stride = bytes / size;
+            let fits = (length == 1 || within == size as isize) && bytes.is_multiple_of(size) && stride >= length;
+            fits.then(|| Self { by_columns, stride, extent: (count - 1) * stride + length })
+        };
+        lines(false, rows, cols, down, across).or_else(|| lines(true, cols, rows, across, down))
+    }
+}
+
+/// The arrays whose memory a matrix reads. NumPy neither frees nor moves an array that has such a reference.
+#[derive(Default)]
+pub struct Owners(Vec<Py<PyAny>>);
+
+impl Owners {
+    /// Views a two-dimensional array, or the tuple that the package makes of a sparse matrix. Also says whether a
+    /// solver goes on reading index arrays after it has been made.
+    ///
+    /// # Safety
+    /// The matrix, and all that is made from it, must be dropped before `self`.
+    pub unsafe fn matrix<T: Element + Scalar>(&mut self, a: &Bound<'_, PyAny>) -> PyResult<(Matrix<'static, T>, bool)> {
+        if a.is_instance_of::<PyTuple>() {
+            let parts: Compressed = a.extract()?;
+            let is_narrow = [&parts.2, &parts.3].iter().all(|array| array.is_instance_of::<PyArrayDyn<i32>>());
+            // SAFETY: the caller's promise is the one that `compressed` needs.
+            let matrix = unsafe {
+                if is_narrow { self.compressed::<T, i32>(&parts) } else { self.compressed::<T, i64>(&parts) }
+            };
+            return Ok((matrix?, !parts.0));
+        }
+        let array = readable::<T>(a, "C", |array| Lines::of(array).is_some())?;
+        let lines = Lines::of(&array).expect("`readable` has checked the layout");
+        // SAFETY: the array is aligned and spans `extent` elements of one buffer. The caller vouches for the lifetime.
+        let values = unsafe { self.hold(&array, lines.extent) };
+        let view = if lines.by_columns { Matrix::col_major_strided } else { Matrix::row_major_strided };
+        Ok((view(array.shape()[0], array.shape()[1], lines.stride, values).map_err(value_error)?, false))
+    }
+
+    /// # Safety
+    /// As for [`Owners::matrix`].
+    unsafe fn compressed<T: Element + Scalar, I: Element + Index + 'static>(
+        &mut self,
+        (by_columns, (rows, cols), starts, indices, values): &Compressed<'_>,
+    ) -> PyResult<Matrix<'static, T>> {
+        let (starts, indices, values) = (columns::<I>(starts)?, columns::<I>(indices)?, columns::<T>(values)?);
+        // SAFETY: the arrays are aligned and contiguous. The caller vouches for the lifetime.
+        let (starts, indices, values) = unsafe {
+            (self.hold(&starts, starts.len()), self.hold(&indices, indices.len()), self.hold(&values, values.len()))
+        };
+        let view = if *by_columns { Matrix::csc } else { Matrix::csr };
+        view(*rows, *cols, starts, indices, values).map_err(value_error)
+    }
+
+    /// # Safety
+    /// `array` must be aligned and start `length` elements of one buffer. The slice must not outlive `self`.
+    unsafe fn hold<T: Element>(&mut self, array: &Array<'_, T>, length: usize) -> &'static [T] {
+        // NumPy calls an empty array aligned wherever it points.
+        if length == 0 {
+            return &[];
+        }
+        self.0.push(array.clone().into_any().unbind());
+        // SAFETY: the caller vouches for the extent, and the reference just taken keeps the buffer alive.
+        unsafe { std::slice::from_raw_parts(array.data(), length) }
+    }
+}

@@ -1,0 +1,139 @@
+//! The library's solver, for an element type that is known only at run time.
+#![allow(unsafe_code)]
+
+use std::sync::{Mutex, TryLockError};
+
+use numpy::{Element, PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
+use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyTuple};
+use rbskm::{Complex32, Complex64, Error, Matrix, Report, Scalar, Settings};
+
+use crate::arrays::{self, Owners};
+use crate::observer::Observer;
+use crate::{report, settings, value_error};
+
+/// The fields of a report for each right-hand side.
+type Reports<'py> = Vec<Bound<'py, PyTuple>>;
+
+trait AnySolver: Send {
+    /// Checks the index arrays that are read in place once more. The kernels trust them.
+    fn check_indices(&self, py: Python<'_>) -> Result<(), Error>;
+
+    fn solve(&mut self, b: &Bound<'_, PyAny>, x: &Bound<'_, PyAny>, observer: &mut Observer) -> PyResult<Vec<Report>>;
+}
+
+struct Typed<T: Scalar> {
+    solver: rbskm::Solver<'static, T>,
+    /// The matrix and the settings, if the solver reads the caller's index arrays.
+    indexed: Option<(Matrix<'static, T>, Settings)>,
+    /// Fields are dropped in order, so this outlives the two above.
+    _owners: Owners,
+}
+
+impl<T: Element + Scalar> Typed<T> {
+    /// A solver for the matrix `a` of `Stored` elements, which `lift` presents as elements of type `T`.
+    fn boxed<Stored: Element + Scalar>(
+        a: &Bound<'_, PyAny>,
+        settings: Settings,
+        lift: fn(Matrix<'static, Stored>) -> Result<Matrix<'static, T>, Error>,
+    ) -> PyResult<Box<dyn AnySolver>> {
+        let mut owners = Owners::default();
+        // SAFETY: the matrix and the solver are declared after `owners` here and before it in `Typed`, so either way
+        // they are dropped first.
+        let (matrix, reads_indices) = unsafe { owners.matrix::<Stored>(a) }?;
+        let matrix = lift(matrix).map_err(value_error)?;
+        let solver = a.py().detach(|| rbskm::Solver::new(&matrix, &settings)).map_err(value_error)?;
+        Ok(Box::new(Self { solver, indexed: reads_indices.then_some((matrix, settings)), _owners: owners }))
+    }
+}
+
+impl<T: Element + Scalar> AnySolver for Typed<T> {
+    fn check_indices(&self, py: Python<'_>) -> Result<(), Error> {
+        let Some((matrix, settings)) = &self.indexed else { return Ok(()) };
+        py.detach(|| rbskm::Solver::<T>::new(matrix, settings).map(drop))
+    }
+
+    fn solve(&mut self, b: &Bound<'_, PyAny>, x: &Bound<'_, PyAny>, observer: &mut Observer) -> PyResult<Vec<Report>> {
+        let (py, b, x) = (b.py(), arrays::columns::<T>(b)?, x.cast::<PyArrayDyn<T>>()?);
+        let columns = b.shape().get(1).copied().unwrap_or(1);
+        // SAFETY: both arrays are referenced until this returns. The package made `x` for this call and shows it to
+        // nobody before that, and the caller does not write to `b` during a solve.
+        let (b, x) = unsafe { (b.as_slice()?, x.as_slice_mut()?) };
+        py.detach(|| self.solver.solve_many(columns, b, x, |progress| observer.observe(progress))).map_err(value_error)
+    }
+}
+
+/// `stored` and `solved` are NumPy's characters for the types in which A is read and in which x is found.
+fn prepare(
+    a: &Bound<'_, PyAny>,
+    (stored, solved): (char, char),
+    keywords: &Bound<'_, PyDict>,
+) -> PyResult<Box<dyn AnySolver>> {
+    let settings = settings::settings(keywords)?;
+    match (stored, solved) {
+        ('d', 'd') => Typed::<f64>::boxed(a, settings, Ok),
+        ('f', 'f') => Typed::<f32>::boxed(a, settings, Ok),
+        ('D', 'D') => Typed::<Complex64>::boxed(a, settings, Ok),
+        ('F', 'F') => Typed::<Complex32>::boxed(a, settings, Ok),
+        ('d', 'D') => Typed::boxed(a, settings, Matrix::<f64>::into_complex),
+        ('f', 'F') => Typed::boxed(a, settings, Matrix::<f32>::into_complex),
+        _ => Err(PyValueError::new_err(format!("there is no solver for the types {stored:?} and {solved:?}"))),
+    }
+}
+
+fn run<'py>(
+    solver: &mut dyn AnySolver,
+    b: &Bound<'py, PyAny>,
+    x: &Bound<'py, PyAny>,
+    callback: Option<Py<PyAny>>,
+) -> PyResult<Reports<'py>> {
+    let mut observer = Observer::new(callback);
+    let reports = solver.solve(b, x, &mut observer);
+    observer.finish()?;
+    reports?.iter().map(|report| report::fields(b.py(), report)).collect()
+}
+
+/// Solves once, from the start in `x` to the answer in `x`.
+#[pyfunction]
+pub fn solve<'py>(
+    a: &Bound<'py, PyAny>,
+    types: (char, char),
+    settings: &Bound<'py, PyDict>,
+    b: &Bound<'py, PyAny>,
+    x: &Bound<'py, PyAny>,
+    callback: Option<Py<PyAny>>,
+) -> PyResult<Reports<'py>> {
+    run(&mut *prepare(a, types, settings)?, b, x, callback)
+}
+
+/// A solver that is kept for further right-hand sides of one type.
+#[pyclass(frozen, module = "rbskm._native")]
+pub struct Solver(Mutex<Box<dyn AnySolver>>);
+
+#[pymethods]
+impl Solver {
+    #[new]
+    fn new(a: &Bound<'_, PyAny>, types: (char, char), settings: &Bound<'_, PyDict>) -> PyResult<Self> {
+        Ok(Self(Mutex::new(prepare(a, types, settings)?)))
+    }
+
+    /// Solves from the start in `x` to the answer in `x`.
+    fn solve<'py>(
+        &self,
+        b: &Bound<'py, PyAny>,
+        x: &Bound<'py, PyAny>,
+        callback: Option<Py<PyAny>>,
+    ) -> PyResult<Reports<'py>> {
+        // Waiting would never end in a callback, or in a process that was forked during a solve.
+        let mut solver = self.0.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => {
+                PyRuntimeError::new_err("this Solver is already solving; make one for each thread")
+            }
+            TryLockError::Poisoned(_) => PyRuntimeError::new_err("this Solver failed earlier; make a new one"),
+        })?;
+        // Python code has run since the last check, and may have written to the arrays.
+        solver.check_indices(b.py()).map_err(value_error)?;
+        run(&mut **solver, b, x, callback)
+    }
+}

@@ -12,7 +12,7 @@ use tempfile::NamedTempFile;
 use crate::detect::extensions;
 use crate::error::{Result, ensure, invalid};
 use crate::matrix::Matrix;
-use crate::{market, numpy, table};
+use crate::{market, matlab, numpy, table};
 
 /// Large enough that system calls do not show in the time to write a text file.
 const BUFFER_BYTES: usize = 256 << 10;
@@ -35,6 +35,7 @@ enum Form {
     Table { separator: u8 },
     Npy,
     Npz,
+    Matlab,
 }
 
 /// A path that has been found fit to write to. Nothing is created there until it is written, and then all at once.
@@ -81,12 +82,13 @@ impl Output {
     /// Writes `matrix` in the format of the extension. Standard output gets Matrix Market.
     ///
     /// # Errors
-    /// As [`write_bytes`](Self::write_bytes), and if a sparse matrix is too large for a dense format.
+    /// As [`write_bytes`](Self::write_bytes), and if the matrix is too large for the format.
     pub fn write_matrix(&self, matrix: &Matrix) -> Result<()> {
         let result = self.form().and_then(|(form, gzip)| match form {
             Form::Market => self.write_text(gzip, |out| market::write(matrix, out)),
             Form::Table { separator } => self.write_text(gzip, |out| table::write(matrix, separator, out)),
             Form::Npy => self.write_stream(|out| numpy::write_npy(matrix, out)),
+            Form::Matlab => self.write_stream(|out| matlab::write(matrix, matlab::variable_name(&self.path), out)),
             Form::Npz => self.write_file(|file| numpy::write_npz(matrix, file)),
         });
         result.map_err(|error| error.in_file(&self.path))
@@ -103,11 +105,12 @@ impl Output {
             ("tsv", None | Some("gz")) => Form::Table { separator: b'\t' },
             ("txt", None | Some("gz")) => Form::Table { separator: b' ' },
             ("npy", None) => Form::Npy,
+            ("mat", None) => Form::Matlab,
             ("npz", None) if is_file => Form::Npz,
             _ => {
                 return Err(invalid!(
                     "the extension names no format that can be written here; \
-                     use .npy, .npz, or one of .mtx, .csv, .tsv and .txt with or without .gz"
+                     use .npy, .npz, .mat, or one of .mtx, .csv, .tsv and .txt with or without .gz"
                 ));
             }
         };

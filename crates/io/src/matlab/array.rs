@@ -8,7 +8,12 @@ use crate::error::{Result, ensure, invalid};
 use crate::matrix::{Index, Layout, Matrix};
 use crate::variables::shape_of;
 
-const COMPLEX_FLAG: u64 = 0x800;
+const STRUCT_CLASS: u64 = 2;
+pub(super) const SPARSE_CLASS: u64 = 5;
+pub(super) const DOUBLE_CLASS: u64 = 6;
+pub(super) const SINGLE_CLASS: u64 = 7;
+
+pub(super) const COMPLEX_FLAG: u64 = 0x800;
 const LOGICAL_FLAG: u64 = 0x200;
 
 /// MATLAB's names have at most 2048 characters, and no real array has as many dimensions.
@@ -37,10 +42,11 @@ impl Array {
         let flags =
             *elements.metadata()?.first().ok_or_else(|| invalid!("the file is damaged: an array has no class"))?;
         let class = match flags & 0xff {
-            2 => Class::Struct,
-            5 => Class::Sparse,
-            7 => Class::Dense(ElementType::F32),
-            6 | 8..=15 => Class::Dense(ElementType::F64),
+            STRUCT_CLASS => Class::Struct,
+            SPARSE_CLASS => Class::Sparse,
+            SINGLE_CLASS => Class::Dense(ElementType::F32),
+            // The rest are the integer classes.
+            DOUBLE_CLASS | 8..=15 => Class::Dense(ElementType::F64),
             _ => return Ok(None),
         };
         let dims: Vec<usize> = elements.metadata()?.into_iter().map(Index::get).collect();
@@ -76,7 +82,8 @@ impl Array {
                 }
                 let stored = size / encoding.bytes;
                 ensure!(stored == count || sparse && stored > count, "{count} values are declared but {stored} stored");
-                encoding.read_values(data, count, element)
+                // The sparse class has no precision of its own, and SciPy stores single values in it.
+                encoding.read_values(data, count, if sparse { encoding.element_type() } else { element })
             })
         };
         let real = part()?;

@@ -10,6 +10,11 @@ use crate::source::discard;
 /// A tag is a type and a size of four bytes each, and elements are padded to a multiple of its length.
 pub(super) const TAG_BYTES: u64 = 8;
 
+pub(super) const INT8: u32 = 1;
+pub(super) const INT32: u32 = 5;
+pub(super) const UINT32: u32 = 6;
+pub(super) const SINGLE: u32 = 7;
+pub(super) const DOUBLE: u32 = 9;
 pub(super) const MATRIX: u32 = 14;
 pub(super) const COMPRESSED: u32 = 15;
 
@@ -68,14 +73,14 @@ impl<'a> Elements<'a> {
             _ => return Err(invalid!("the file is damaged: an element has an impossible tag")),
         };
         let (kind, bytes) = match first & 0xffff {
-            1 => (Kind::Signed, 1),
+            INT8 => (Kind::Signed, 1),
             2 | 16 => (Kind::Unsigned, 1),
             3 => (Kind::Signed, 2),
             4 => (Kind::Unsigned, 2),
-            5 => (Kind::Signed, 4),
-            6 => (Kind::Unsigned, 4),
-            7 => (Kind::Float, 4),
-            9 => (Kind::Float, 8),
+            INT32 => (Kind::Signed, 4),
+            UINT32 => (Kind::Unsigned, 4),
+            SINGLE => (Kind::Float, 4),
+            DOUBLE => (Kind::Float, 8),
             12 => (Kind::Signed, 8),
             13 => (Kind::Unsigned, 8),
             other => return Err(invalid!("the file is damaged: an element of type {other} stands for numbers")),

@@ -5,6 +5,7 @@
 
 mod array;
 mod elements;
+mod write;
 
 use std::io::{Read, SeekFrom};
 
@@ -17,6 +18,8 @@ use crate::source::{ReadSeek, Source, check_expansion, discard, expect_end};
 use crate::variables::{Variable, choose};
 use array::{Array, Class};
 use elements::{COMPRESSED, Elements, MATRIX, TAG_BYTES};
+
+pub(crate) use write::{variable_name, write};
 
 /// Descriptive text and an offset, then two bytes of version and two that show the byte order.
 const HEADER_BYTES: usize = 128;

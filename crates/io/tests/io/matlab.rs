@@ -115,6 +115,7 @@ fn classes_keep_their_precision() {
         (mat.array("v", SINGLE, &[1, 1], &[single(0.5)]), ElementType::F32, "0.5"),
         (mat.array("v", SINGLE | COMPLEX, &[1, 1], &[single(0.5), single(-2.0)]), ElementType::C32, "0.5-2i"),
         (mat.sparse("v", COMPLEX, &[three(), three()]), ElementType::C64, "1+1i 0; 0 3+3i; 2+2i 0"),
+        (mat.sparse("v", 0, &[mat.element(7, &0.5f32.to_le_bytes().repeat(3))]), ElementType::F32, ".5 0; 0 .5; .5 0"),
         (mat.sparse("v", LOGICAL, &[mat.element(9, &[1; 3])]), ElementType::F64, "1 0; 0 1; 1 0"),
     ] {
         assert_eq!(assert_reads(mat.file(&[array]), expected).matrix.element_type(), element);
@@ -136,6 +137,14 @@ fn plain_variables_are_chosen_by_name_then_by_shape() {
 
     let error = assert_refused(read(LITTLE.file(&[square("K"), square("M")])), "`K` (2×2), `M` (2×2)");
     assert_eq!(error.kind(), ErrorKind::AmbiguousVariable);
+}
+
+#[test]
+fn a_written_variable_is_named_after_its_file() {
+    let matrix = read("1 2\n").unwrap().matrix;
+    for (file, name) in [("x.mat", "x"), ("run_12.mat", "run_12"), ("run-12.mat", "A"), ("2.mat", "A")] {
+        assert_values(&File::of_matrix(file, &matrix).reader().variable(Some(name)).matrix().unwrap().matrix, "1 2");
+    }
 }
 
 #[test]

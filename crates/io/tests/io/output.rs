@@ -19,7 +19,7 @@ fn bad_paths_are_found_by_the_check() {
     assert_refused(at("plain/x.mtx"), "cannot be written");
     assert_refused(at("."), "is a folder");
     assert_refused(at("new.mtx/"), "names a folder");
-    for name in ["x", "x.mat", "x.npy.gz", "x.mtx.bz2"] {
+    for name in ["x", "x.rua", "x.npy.gz", "x.mtx.bz2"] {
         assert_refused(at(name), "names no format that can be written");
     }
     let mut permissions = fs::metadata(&file).unwrap().permissions();
@@ -50,11 +50,11 @@ fn a_failed_write_leaves_the_old_file_and_no_other() {
     let file = File::new("x.npz", "old");
     let layout = Layout::Csr64(Pattern { starts: vec![0, 0, 1], columns: vec![0] });
     let too_wide = Matrix::new(2, 1 << 50, layout, vec![1.0]).unwrap();
-    for name in ["x.npy", "x.csv.gz"] {
+    for (name, cause) in [("x.npy", "memory"), ("x.csv.gz", "memory"), ("x.mat", "too large for a .mat file")] {
         let path = file.path.with_file_name(name);
         fs::rename(&file, &path).unwrap();
         let output = Output::for_matrix(&path, &[]).unwrap();
-        assert_refused(with_peak(1 << 30, || output.write_matrix(&too_wide)).0, "memory");
+        assert_refused(with_peak(1 << 30, || output.write_matrix(&too_wide)).0, cause);
         fs::rename(&path, &file).unwrap();
         assert_eq!((file.bytes(), files_beside(&file)), (b"old".to_vec(), 1));
     }

@@ -39,13 +39,14 @@ fn every_type_layout_and_format() {
     for values in values() {
         for (rows, cols, layout) in &layouts {
             let matrix = Matrix::new(*rows, *cols, layout.clone(), values.clone()).unwrap();
-            for name in ["a.mtx", "a.MTX.gz", "a.csv", "a.tsv.gz", "a.txt", "a.npy", "a.npz"] {
+            for name in ["a.mtx", "a.MTX.gz", "a.csv", "a.tsv.gz", "a.txt", "a.npy", "a.npz", "a.mat"] {
                 let back = File::of_matrix(name, &matrix).reader().matrix().unwrap();
                 let (case, element) = (format!("{name}, {rows}×{cols}"), back.matrix.element_type());
                 assert_eq!(bits(&back.matrix), bits(&matrix), "{case}");
                 assert_eq!(back.notes, [""; 0], "{case}");
                 assert_eq!(element.is_complex(), matrix.element_type().is_complex(), "{case}");
-                assert!(!name.contains(".np") || element == matrix.element_type(), "{case}");
+                let keeps_type = name.contains(".np") || name == "a.mat" && !matrix.is_sparse();
+                assert!(!keeps_type || element == matrix.element_type(), "{case}");
             }
         }
     }
@@ -55,7 +56,7 @@ fn every_type_layout_and_format() {
 fn sparse_formats_keep_the_pattern_with_its_stored_zeros() {
     let layout = Layout::Csr32(Pattern { starts: vec![0, 0, 2], columns: vec![0, 2] });
     let matrix = Matrix::new(2, 4, layout, vec![0.0, 1.0]).unwrap();
-    for name in ["a.mtx", "a.npz"] {
+    for name in ["a.mtx", "a.npz", "a.mat"] {
         assert_eq!(File::of_matrix(name, &matrix).reader().matrix().unwrap().matrix, matrix);
     }
 }

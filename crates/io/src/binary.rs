@@ -65,16 +65,18 @@ impl Encoding {
         if self == (Self { kind: Kind::Float, bytes: size_of::<T>(), big_endian: cfg!(target_endian = "big") }) {
             return Ok(input.read_exact(bytemuck::cast_slice_mut(out))?);
         }
+        let mut long_doubles = LongDoubles::default();
         self.convert(input, out, |bits| {
             Ok(narrow(match (self.kind, self.bytes) {
                 (Kind::Float, 2) => half(bits as u16),
                 (Kind::Float, 4) => f32::from_bits(bits as u32).into(),
                 (Kind::Float, 8) => f64::from_bits(bits as u64),
-                (Kind::Float, _) => extended(bits)?,
+                (Kind::Float, _) => long_doubles.decode(bits),
                 (Kind::Signed, _) => self.integer(bits) as i64 as f64,
                 (Kind::Unsigned, _) => bits as u64 as f64,
             }))
-        })
+        })?;
+        long_doubles.check()
     }
 
     fn integer(self, bits: u128) -> i128 {
@@ -82,7 +84,7 @@ impl Encoding {
         if self.kind == Kind::Signed { (bits << unused) as i128 >> unused } else { bits as i128 }
     }
 
-    fn convert<T>(self, input: &mut dyn Read, out: &mut [T], decode: impl Fn(u128) -> Result<T>) -> Result<()> {
+    fn convert<T>(self, input: &mut dyn Read, out: &mut [T], mut decode: impl FnMut(u128) -> Result<T>) -> Result<()> {
         let mut buffer = vec![0; self.bytes * out.len().min(BUFFERED_NUMBERS)];
         for out in out.chunks_mut(BUFFERED_NUMBERS) {
             let buffer = &mut buffer[..self.bytes * out.len()];
@@ -123,23 +125,38 @@ fn half(bits: u16) -> f64 {
 
 /// x86's 80-bit format: a sign, 15 bits of exponent and 64 of mantissa with its leading bit, then arbitrary padding.
 ///
-/// NumPy gives IEEE binary128 the same type code. Such a number either breaks the rule for the leading bit, or looks
-/// like a zero or a number out of range whose padding is a plausible exponent.
-fn extended(bits: u128) -> Result<f64> {
-    const BIAS: i32 = 16383;
-    let (mantissa, exponent) = (bits as u64, (bits >> 64) as i32 & 0x7fff);
-    let in_range = |exponent: i32| (exponent - BIAS).abs() <= f64::MAX_EXP;
-    let quadruple = !in_range(exponent) && in_range((bits >> 112) as i32 & 0x7fff);
-    ensure!(
-        (mantissa >> 63 == 1) == (exponent != 0) && !quadruple,
-        "these long doubles are not in x86's format; save the array as float64"
-    );
-    let size = if exponent == 0x7fff && mantissa << 1 != 0 {
-        f64::NAN
-    } else {
-        // In two steps, since the power alone can be out of range when the product is not.
-        let power = exponent - BIAS - 63;
-        mantissa as f64 * 2f64.powi(power / 2) * 2f64.powi(power - power / 2)
-    };
-    Ok(if bits >> 79 & 1 == 0 { size } else { -size })
+/// NumPy gives IEEE binary128 the same type code, so the numbers themselves must show which they are.
+#[derive(Default)]
+struct LongDoubles {
+    /// Some number breaks x86's rule for the leading bit.
+    impossible: bool,
+    /// Some number is zero or out of range, and its padding would be a plausible exponent in binary128.
+    doubtful: bool,
+    /// Some number is an ordinary one in x86's format.
+    ordinary: bool,
+}
+
+impl LongDoubles {
+    fn decode(&mut self, bits: u128) -> f64 {
+        const BIAS: i32 = 16383;
+        let (mantissa, exponent) = (bits as u64, (bits >> 64) as i32 & 0x7fff);
+        let in_range = |exponent: i32| (exponent - BIAS).abs() <= f64::MAX_EXP;
+        self.impossible |= (mantissa >> 63 == 1) != (exponent != 0);
+        self.doubtful |= !in_range(exponent) && in_range((bits >> 112) as i32 & 0x7fff);
+        self.ordinary |= in_range(exponent);
+        let size = if exponent == 0x7fff && mantissa << 1 != 0 {
+            f64::NAN
+        } else {
+            // In two steps, since the power alone can be out of range when the product is not.
+            let power = exponent - BIAS - 63;
+            mantissa as f64 * 2f64.powi(power / 2) * 2f64.powi(power - power / 2)
+        };
+        if bits >> 79 & 1 == 0 { size } else { -size }
+    }
+
+    fn check(&self) -> Result<()> {
+        let is_x86 = !self.impossible && (self.ordinary || !self.doubtful);
+        ensure!(is_x86, "these long doubles are not in x86's format; save the array as float64");
+        Ok(())
+    }
 }

@@ -90,7 +90,8 @@ impl Header {
             ("hermitian", Symmetry::Hermitian),
         ];
         let symmetry = keyword(words.next(), "symmetry", &symmetries)?;
-        if let Some(surplus) = words.next().filter(|word| word[0] != b'%') {
+        // Other words after the symmetry are remarks, but a second symmetry contradicts the first.
+        if let Some(surplus) = words.next().filter(|word| symmetries.iter().any(|(name, _)| name.as_bytes() == *word)) {
             return Err(invalid!("the banner has {} after its symmetry, which must be one word", quote(surplus)));
         }
         ensure!(!vector || symmetry == Symmetry::General, "a vector cannot have a symmetry");

@@ -91,8 +91,8 @@ impl Separator {
         let sign = text.rmatch_indices(['+', '-']).map(|(at, _)| at).find(|&at| !text[..at].ends_with(['e', 'E']));
         match sign.filter(|&at| at > 0) {
             Some(at) => Some((real(&text[..at])?, Some(real(&text[at..])?))),
-            // Between blanks, a lone imaginary part may belong to the cell before it.
-            None if self == Self::Blanks && bare.is_none() => None,
+            // Between blanks, a lone imaginary part with a sign may belong to the cell before it.
+            None if self == Self::Blanks && bare.is_none() && sign.is_some() => None,
             None => Some((0.0, Some(real(text)?))),
         }
     }

@@ -1,8 +1,9 @@
 //! Finds the block of numbers in a table, below its titles and names and beside its row labels.
 
 use super::Line;
-use super::cells::{Separator, looks_numeric};
+use super::cells::{Separator, is_missing_value, looks_numeric};
 use crate::error::{Result, ensure, invalid, quote};
+use crate::request::{Request, Want};
 use crate::text::{parse_count, words};
 
 /// Names of a column that numbers the rows. pandas writes the second for an index that it has read back.
@@ -16,20 +17,17 @@ pub(super) struct Frame<'a> {
     /// The cells of each row that hold its numbers, in ascending order.
     pub columns: Vec<usize>,
     pub has_column_names: bool,
+    has_heading: bool,
     /// The cell of each row that holds its label.
     label: Option<usize>,
 }
 
 impl<'a> Frame<'a> {
     pub(super) fn find(lines: &'a [Line<'a>], separator: Separator, notes: &mut Vec<String>) -> Result<Self> {
-        let cells_of = |line: &Line<'a>| {
-            let mut cells = Vec::new();
-            separator.split(line.text, &mut cells);
-            cells
-        };
+        let cells_of = |line: &Line<'a>| line.cells(separator);
         let last = lines.iter().rev().map(cells_of).find(|cells| cells.iter().any(|cell| looks_numeric(cell)));
         let last = last.ok_or_else(|| invalid!("the file holds no numbers, and is in no format that is read"))?;
-        let is_heading = |line: &Line<'a>| is_heading(&cells_of(line), &last, separator);
+        let is_heading = |line: &Line<'a>| is_heading(line, &last, separator);
         let (headings, rows) = lines.split_at(lines[..lines.len() - 1].iter().take_while(|l| is_heading(l)).count());
         if let Some(heading) = headings.last() {
             notes.push(format!(
@@ -50,20 +48,26 @@ impl<'a> Frame<'a> {
             let lead_cells = || rows.iter().map(|line| cells_of(line).get(lead).copied().unwrap_or_default());
             let is_name = |cell: &str| !cell.is_empty() && !looks_numeric(cell);
             let named = (rows.len() > 1 || names.len() == first.len()) && lead_cells().all(is_name);
-            // R leaves the name of its index column out, and quotes the numbers in it.
-            let name = if names.len() + 1 == first.len() && rows[0].text.starts_with('"') {
+            let one_name_short = names.len() + 1 == first.len() && !names.is_empty();
+            let numbered = [0, 1].map(|start| (start..).zip(lead_cells()).all(|(at, cell)| cell.parse() == Ok(at)));
+            // R leaves the name of its index column out, and quotes the numbers in it. pandas leaves a blank.
+            let indented = headings.last().is_some_and(|heading| heading.text.starts_with(' '));
+            let name = if one_name_short && (rows[0].text.starts_with('"') || indented && numbered[0]) {
                 Some("")
             } else {
                 names.get(lead).copied().filter(|_| names.len() == first.len())
             };
-            let index_name = name.is_some_and(|name| INDEX_NAMES.contains(&name.to_lowercase().as_str()));
+            // R calls a vector x. Any other lone word above several columns is a title.
+            let is_title = names.len() == 1 && names != ["x"];
+            let index_name = name.is_some_and(is_index_name);
             if named || index_name && lead_cells().all(|cell| cell.parse::<u64>().is_ok()) {
                 notes
                     .push(format!("skipped the first column, which starts with {}, as row labels", quote(first[lead])));
                 label = Some(columns.remove(0));
-            } else if name == Some("") {
+            } else if name == Some("") || one_name_short && numbered.contains(&true) && rows.len() > 1 && !is_title {
                 return Err(located(invalid!(
-                    "the first column has no name, so it may be an index; name or remove it"
+                    "the first column has no name, so it may be an index; name or remove it, \
+                     or start the line above with `#` if it is a title"
                 )));
             }
         }
@@ -77,18 +81,37 @@ impl<'a> Frame<'a> {
             let advice = "fill or remove it, or start the line above with `#` if it is a title";
             return Err(located(invalid!("the column {name} has no value; {advice}")));
         }
-        if headings.is_empty() && first.len() > 1 && rows.len() > 1 && counts_from_zero(&first) {
-            let all_fractions = rows[1..].iter().all(|line| cells_of(line).iter().all(|c| c.contains(['.', ',', 'e'])));
-            if all_fractions {
-                return Err(located(invalid!(
-                    "this line could be data, or the column numbers that pandas writes; \
-                     save with `header=False`, or write its first number as 0.0"
-                )));
-            }
-            notes.push(format!("read line {} as data, though it could be column numbers", rows[0].number));
-        }
         ensure!(!columns.is_empty(), "the file holds no numbers");
-        Ok(Self { rows, columns, has_column_names: names.len() == first.len(), label })
+        Ok(Self {
+            rows,
+            columns,
+            has_column_names: names.len() == first.len(),
+            has_heading: !headings.is_empty(),
+            label,
+        })
+    }
+
+    /// Looks for the header `0,1,2` that pandas gives to a plain array, which is also a possible row of data.
+    pub(super) fn check_not_column_numbers(&self, separator: Separator, request: &mut Request<'_>) -> Result<()> {
+        let [first, rest @ ..] = self.rows else { return Ok(()) };
+        if self.has_heading || rest.is_empty() || !counts_from_zero(&first.cells(separator)) {
+            return Ok(());
+        }
+        let all_fractions = rest.iter().all(|line| line.cells(separator).iter().all(|cell| is_fraction(cell)));
+        // A lone 0 starts many a vector, so there only the length can tell.
+        let (likely, possible) = match request.want {
+            Want::Vectors { len, .. } if self.columns.len() == 1 => (rest.len() == len, false),
+            _ if self.columns.len() == 1 => (false, all_fractions),
+            _ => (all_fractions, true),
+        };
+        if likely {
+            let advice = "save with `header=False`, or write its first number as 0.0";
+            let error = invalid!("this line could be data, or the column numbers that pandas writes; {advice}");
+            return Err(error.at_line(first.number));
+        } else if possible {
+            request.notes.push(format!("read line {} as data, though it could be column numbers", first.number));
+        }
+        Ok(())
     }
 
     /// Checks that a row has its cells where the first row has them.
@@ -120,21 +143,40 @@ impl<'a> Frame<'a> {
     }
 }
 
+fn is_index_name(name: &str) -> bool {
+    INDEX_NAMES.contains(&name.to_lowercase().as_str())
+}
+
+fn is_fraction(cell: &str) -> bool {
+    cell.contains(['.', ',', 'e'])
+}
+
 fn counts_from_zero(cells: &[&str]) -> bool {
     cells.iter().enumerate().all(|(at, cell)| *cell == at.to_string())
 }
 
 /// Whether a line above the data is a title or names. `data` is the last row. A row with a typo must not pass.
-fn is_heading(cells: &[&str], data: &[&str], separator: Separator) -> bool {
+fn is_heading(line: &Line<'_>, data: &[&str], separator: Separator) -> bool {
+    let cells = &line.cells(separator)[..];
     let filled = |cells: &[&str]| cells.iter().filter(|cell| !cell.is_empty()).count();
     let numbers = cells.iter().filter(|cell| looks_numeric(cell)).count();
     let words = cells.iter().filter(|cell| !looks_numeric(cell) && cell.contains(char::is_alphabetic)).count();
     let other_width = filled(cells) != filled(data);
-    let pandas_names = cells.len() == data.len()
-        && matches!((cells, data), (["", names @ ..], [index, ..]) if !index.is_empty() && counts_from_zero(names));
+    let pandas_names = match cells {
+        [index, names @ ..] if cells.len() == data.len() => {
+            is_index_name(index) && !data[0].is_empty() && counts_from_zero(names)
+        }
+        names => line.text.starts_with(' ') && names.len() + 1 == data.len() && counts_from_zero(names),
+    };
     let lone_title = other_width && filled(cells) == 1 && cells.iter().all(|cell| separator.parse(cell).is_none());
     let prose = other_width && (words > numbers || words == numbers && numbers + 1 < filled(data));
-    numbers == 0 || pandas_names || lone_title && cells.concat().contains(char::is_alphabetic) || prose
+    // Such as `Run 7` or `Saved 2024-01-02`: it starts with a word, and its digits are not written as the data are.
+    let is_label =
+        |cell: &str| other_width && parse_count(cell.as_bytes()).is_some() && data.iter().all(|c| is_fraction(c));
+    let caption = cells.first().is_some_and(|cell| cell.starts_with(char::is_alphabetic) && !looks_numeric(cell))
+        && looks_numeric(data[0])
+        && cells.iter().all(|cell| separator.parse(cell).is_none() && !is_missing_value(cell) || is_label(cell));
+    numbers == 0 || caption || pandas_names || lone_title && cells.concat().contains(char::is_alphabetic) || prose
 }
 
 fn check_not_triplets(names: &[&str]) -> Result<()> {

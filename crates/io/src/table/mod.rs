@@ -31,18 +31,38 @@ struct Line<'a> {
     text: &'a str,
 }
 
+impl<'a> Line<'a> {
+    fn cells(&self, separator: Separator) -> Vec<&'a str> {
+        let mut cells = Vec::new();
+        separator.split(self.text, &mut cells);
+        cells
+    }
+}
+
 pub(crate) fn read(source: Source<'_>, request: &mut Request<'_>) -> Result<Matrix> {
     let bytes = source.into_bytes()?;
     let text = normalise(&bytes);
     let lines = content_lines(&text)?;
-    let last = lines.iter().rfind(|line| line.text.contains(|c: char| c.is_ascii_digit())).or(lines.last());
-    let separator = Separator::of(last.ok_or_else(|| invalid!("the file holds no numbers"))?.text);
+    let separator = find_separator(&lines)?;
     let frame = Frame::find(&lines, separator, &mut request.notes)?;
+    frame.check_not_column_numbers(separator, request)?;
     if separator == Separator::Mark(',') && !frame.has_column_names {
         decimal::check_not_one_column(frame.rows, matches!(request.want, Want::Vectors { .. }), &mut request.notes)?;
     }
     let values = read_values(&frame, separator, request)?;
     Matrix::new(frame.rows.len(), frame.columns.len(), Layout::RowMajor, values)
+}
+
+/// Goes by the last line of numbers, since a title may hold any mark.
+fn find_separator(lines: &[Line<'_>]) -> Result<Separator> {
+    let last = lines.iter().rfind(|line| line.text.contains(|c: char| c.is_ascii_digit())).or(lines.last());
+    let last = last.ok_or_else(|| invalid!("the file holds no numbers"))?.text;
+    // A spreadsheet with empty cells for its zeros can have one number on each line, and must not pass for a column.
+    let scattered = || last.split_whitespace().count() == 1 && lines.iter().any(|line| line.text.starts_with('\t'));
+    Ok(match Separator::of(last) {
+        Separator::Blanks if scattered() => Separator::Mark('\t'),
+        separator => separator,
+    })
 }
 
 /// Replaces the look-alikes that word processors and spreadsheets put for a blank or a minus.

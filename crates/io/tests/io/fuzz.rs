@@ -108,6 +108,8 @@ fn tables() {
         b",0,1\n0,\"1,5\",2\n1,3,4\n2,5,6\n".to_vec(),
         b"a;1,5;;2\nb;3;;4\nc;5;;6\n".to_vec(),
         b"# c\n (1+2j) (3-4j)\n 5 6 # d\n7\t8\n".to_vec(),
+        b" 0 1\n0 1.5 2.5\n1 3.5 4.5\n".to_vec(),
+        b"Run 7\n0\n\t1.5\n2.5\n3.5\n".to_vec(),
         b"1,5\n2,25\n3\n".to_vec(),
         utf16("\u{feff}1\t2\r\n3\t4\r\n", u16::to_le_bytes),
     ]);

@@ -48,6 +48,7 @@ fn untidy_files_give_the_same_numbers() {
         clean.replace('\n', " \n\n \t"),
         clean.replace('\n', "\n% remark\n"),
         clean.replace(' ', "\t"),
+        clean.replace("general", "general from run 7"),
         clean.trim_end().into(),
         format!("\u{feff}{clean}"),
         format!("\n  {clean}\x1a"),

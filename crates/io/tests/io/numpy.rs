@@ -94,6 +94,12 @@ fn every_numeric_dtype_in_both_byte_orders() {
 }
 
 #[test]
+fn the_padding_of_a_long_double_may_hold_anything() {
+    let padded = [0, 0x3fffu128 << 64 | 1 << 63].map(|bits| (bits | 0x3ff0 << 112).to_le_bytes());
+    assert_reads(npy("<f16", false, "2,", padded.as_flattened()), "0; 1");
+}
+
+#[test]
 fn orders_and_shapes() {
     let data = [1, 2, 3, 4, 5, 6];
     assert_eq!(*assert_reads(npy("|u1", false, "2, 3", &data), "1 2 3; 4 5 6").matrix.layout(), Layout::RowMajor);

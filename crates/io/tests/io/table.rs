@@ -33,6 +33,12 @@ fn headers_and_labels_are_skipped_with_a_note() {
         ",0,1\n0,1.5,-2\n1,0.25,4000\n",
         "\"\",\"V1\",\"V2\"\n\"1\",1.5,-2\n\"2\",0.25,4000\n",
         "\"V1\" \"V2\"\n\"1\" 1.5 -2\n\"2\" 0.25 4000\n",
+        " 0 1\n0 1.5 -2\n1 0.25 4000\n",
+        " u v\n0 1.5 -2\n1 0.25 4000\n",
+        "Unnamed: 0,0,1\n0,1.5,-2\n1,0.25,4000\n",
+        "u,v\nm,1/s\n1.5,-2\n0.25,4000\n",
+        "Saved 2024-01-02 12:00\n1.5 -2\n0.25 4000\n",
+        "Run 7 2024\n1.5 -2.0\n0.25 4000.0\n",
         "name,u,v\nfirst,1.5,-2\nsecond,0.25,4000\n",
     ] {
         assert!(assert_reads(text, VALUES).notes[0].starts_with("skipped"), "{text:?}");
@@ -53,6 +59,7 @@ fn complex_cells() {
     for text in ["1+2i,3\n-4i,5e-1-6e+0i\n", " (1+2j)  (3+0j)\n (-4j)  (0.5+-6j)\n", "1 + 2im,3\n0 - 4im,.5 - 6im\n"] {
         assert_reads(text, "1+2i 3; -4i 0.5-6i");
     }
+    assert_reads("(1+2j) 0j 4j\n", "1+2i 0 4i");
 }
 
 #[test]
@@ -73,6 +80,12 @@ fn what_could_be_misread_is_refused() {
         ("1,05\n2,5\n", "could be one number with a decimal comma"),
         ("0,1\n1.5,2.5\n", "column numbers that pandas writes"),
         (",u\n0.5,1\n1.5,2\n", "may be an index"),
+        ("V1 V2\n1 1.5 2.5\n2 3.5 4.5\n", "may be an index"),
+        ("x\n1 1.5\n2 3.5\n", "may be an index"),
+        ("1\t\t\n\t2\t\n\t\t3\n", "line 2: the line has 2 cells"),
+        ("\t1\n2\t\n", "line 2: the line has 1 cells"),
+        ("1 +2j\n3 -4j\n", "line 1: `+2j`"),
+        ("about 1.5\n2.5\n", "line 1: `about`"),
         ("row,col,value\n1,1,0.5\n2,2,0.5\n", "list of entries"),
         ("a,1,2\nb,3,4\nTotal,4,6\n", "line 3: the row `Total`"),
         ("# name: A\n# type: sparse matrix\n1 1 5\n", "Octave"),
@@ -87,6 +100,14 @@ fn what_could_be_misread_is_refused() {
 fn one_column_with_decimal_commas_never_passes_for_two_vectors() {
     assert_refused(File::new("b.csv", "1,5\n2,5\n").reader().vectors("b", 2), "could be one number");
     assert!(assert_reads("1,5\n2,5\n", "1 5; 2 5").notes[0].contains("as two numbers"));
+}
+
+#[test]
+fn the_header_of_a_pandas_series_is_told_from_a_zero_by_the_length() {
+    let file = File::new("b.csv", "0\n1.5\n2.5\n");
+    assert_refused(file.reader().vectors("b", 2), "line 1: this line could be data, or the column numbers");
+    assert_values(&file.reader().vectors("b", 3).unwrap().matrix, "0; 1.5; 2.5");
+    assert!(file.reader().matrix().unwrap().notes[0].contains("could be column numbers"));
 }
 
 #[test]

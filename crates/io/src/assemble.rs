@@ -23,6 +23,12 @@ const BUCKET_SLACK: f64 = 1.1;
 /// Bytes that any use of a matrix needs for each row and column, however few its entries: an index and a vector or two.
 const BYTES_PER_LANE: f64 = 16.0;
 
+/// The starts of this many rows are filled in within a second, so any sparse matrix may have them.
+const FREE_ROWS: usize = 100_000_000;
+
+/// Beyond that, rows must be backed by entries. Otherwise a file of a few bytes could take gigabytes.
+const MAX_ROWS_PER_ENTRY: usize = 100;
+
 /// What a file that stores one triangle says of the other.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Symmetry {
@@ -85,6 +91,12 @@ impl<T: Element> Assembler<T> {
     /// Starts a matrix of the rows `kept_rows`, with room for `expected` entries before mirroring.
     pub(crate) fn new(kept_rows: Range<usize>, cols: usize, symmetry: Symmetry, expected: usize) -> Result<Self> {
         check_shape(kept_rows.len(), cols)?;
+        ensure!(
+            kept_rows.len() <= FREE_ROWS.max(expected.saturating_mul(MAX_ROWS_PER_ENTRY)),
+            "{} rows for {expected} entries are past the limit ({FREE_ROWS}, or {MAX_ROWS_PER_ENTRY} for each entry \
+             if that is more); remove the empty rows, or store a vector in a dense format",
+            kept_rows.len()
+        );
         let expected = expected as f64 * if symmetry == Symmetry::General { 1.0 } else { 2.0 };
         memory::check(expected * size_of::<(u64, T)>() as f64)?;
         let bucket_bits = bits(kept_rows.len().div_ceil(MAX_BUCKETS));

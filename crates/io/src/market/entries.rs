@@ -2,10 +2,13 @@
 
 use std::io::{BufRead, Read};
 
-use super::header::{Header, MAX_LINE_BYTES, check_line_length};
+use super::header::Header;
 use super::line::{Entry, any_entry, plain_entries};
 use crate::element::Element;
 use crate::error::{Result, ensure, invalid};
+
+/// Far more than any comment or number needs. The limit keeps a file without line ends from filling the memory.
+const MAX_LINE_BYTES: usize = 16 << 20;
 
 /// A chunk and its entries fit in a core's second-level cache.
 const CHUNK_BYTES: usize = 256 << 10;
@@ -94,7 +97,9 @@ impl<T: Element> Chunk<T> {
             }
         }
         self.text.truncate(filled);
-        check_line_length(input.take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut self.text)?)
+        let rest_of_line = input.take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut self.text)?;
+        ensure!(rest_of_line < MAX_LINE_BYTES, "a line is longer than the limit of {} MiB", MAX_LINE_BYTES >> 20);
+        Ok(())
     }
 
     fn parse(&mut self, header: &Header, allow_infinite: bool, most: usize) -> Result<()> {

@@ -7,8 +7,8 @@ use crate::error::{Result, ensure, invalid, quote};
 use crate::request::check_not_empty;
 use crate::text::{parse_count, words};
 
-/// Far more than any comment or number needs. The limit keeps a file without line ends from filling the memory.
-pub(super) const MAX_LINE_BYTES: usize = 16 << 20;
+/// The longest comments in the public collections are far shorter, and this many empty lines pass within a second.
+const MAX_HEADER_BYTES: u64 = 16 << 20;
 
 /// The kind of value, and how many numbers spell one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -47,14 +47,16 @@ impl Header {
     /// Reads up to the first entry of a file that has at most `capacity` bytes.
     pub(super) fn read(input: &mut dyn BufRead, capacity: u64) -> Result<Self> {
         let (mut line, mut number, mut banner) = (Vec::new(), 0, None);
+        let mut input = input.take(MAX_HEADER_BYTES);
         loop {
             line.clear();
-            if input.take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut line)? == 0 {
+            let ended = input.read_until(b'\n', &mut line)? == 0;
+            ensure!(input.limit() > 0, "there is no size line within the limit of {} MiB", MAX_HEADER_BYTES >> 20);
+            if ended {
                 return Err(invalid!("the file ends before its size line").at_line(number));
             }
             number += 1;
             let located = |error: crate::Error| error.at_line(number);
-            check_line_length(line.len()).map_err(located)?;
             match (line.trim_ascii(), banner.take()) {
                 ([], seen) | ([b'%', ..], seen @ Some(_)) => banner = seen,
                 (text @ [b'%', ..], None) if !text.starts_with(b"%%") && !is_banner(text) => {}
@@ -131,11 +133,6 @@ impl Header {
         let indices = if self.sparse { 2 - usize::from(self.vector) } else { 0 };
         indices + self.field as usize
     }
-}
-
-pub(super) fn check_line_length(bytes: usize) -> Result<()> {
-    ensure!(bytes < MAX_LINE_BYTES, "a line is longer than the limit of {} MiB", MAX_LINE_BYTES >> 20);
-    Ok(())
 }
 
 fn keyword<T: Copy>(word: Option<&[u8]>, role: &str, choices: &[(&str, T)]) -> Result<T> {

@@ -70,6 +70,12 @@ fn a_shape_that_no_memory_holds() {
 }
 
 #[test]
+fn a_few_bytes_claim_no_gigabyte_of_empty_rows() {
+    let text = market::file("matrix coordinate real general", "100000001 3 1\n1 1 1\n");
+    assert_refused_within(MIB, text, "line 2: 100000001 rows for 1 entries are past the limit");
+}
+
+#[test]
 fn archive_bombs() {
     let filler = vec![b'\n'; 4 * MIB];
     let banner = market::file("matrix coordinate real general", "1 1 1\n");
@@ -87,7 +93,9 @@ fn archive_bombs() {
 }
 
 #[test]
-fn a_line_without_end() {
+fn a_line_or_a_header_without_end() {
+    let text = market::file("matrix array real general", &"% remark\n".repeat(2 * MIB));
+    assert_refused_within(MIB, text, "no size line within the limit");
     let text = market::file("matrix array real general", &format!("1 1\n{}", "1".repeat(17 * MIB)));
     assert_refused(read(text), "a line is longer than the limit");
 }

@@ -1,0 +1,71 @@
+//! The command `info`.
+
+use rbskm_io::{Contents, Facts, Matrix};
+use serde::Serialize;
+
+use crate::args::InfoArgs;
+use crate::exit::print;
+use crate::files::{self, CHOOSE_MATRIX};
+use crate::text::{describe, grouped, short, table};
+use crate::{Exit, Failure};
+
+#[derive(Serialize)]
+struct Info {
+    format: &'static str,
+    rows: usize,
+    cols: usize,
+    sparse: bool,
+    element_type: String,
+    nonzeros: usize,
+    empty_rows: usize,
+    empty_cols: usize,
+    row_norms: Option<(f64, f64)>,
+    right_hand_sides: usize,
+}
+
+pub(crate) fn run(args: &InfoArgs) -> Result<Exit, Failure> {
+    let Contents { matrix, rhs, format, .. } = files::read(&args.input, CHOOSE_MATRIX, |reader| {
+        reader.variable(args.variable.as_deref()).rhs_variable(args.rhs_variable.as_deref()).system()
+    })?;
+    let Facts { nonzeros, empty_rows, empty_cols, row_norms, .. } = matrix.facts()?;
+    let info = Info {
+        format,
+        rows: matrix.rows(),
+        cols: matrix.cols(),
+        sparse: matrix.is_sparse(),
+        element_type: matrix.element_type().to_string(),
+        nonzeros,
+        empty_rows,
+        empty_cols,
+        row_norms,
+        right_hand_sides: rhs.map_or(0, |rhs| rhs.cols()),
+    };
+    print(match args.json {
+        true => serde_json::to_string(&info).expect("numbers and names always have a JSON form") + "\n",
+        false => in_words(&info, &matrix),
+    })?;
+    Ok(Exit::Done)
+}
+
+fn in_words(info: &Info, matrix: &Matrix) -> String {
+    let count = |count: usize| grouped(count as u64);
+    let percent = 100.0 * info.nonzeros as f64 / (info.rows as f64 * info.cols as f64);
+    let per_row = info.nonzeros as f64 / info.rows as f64;
+    let norms = match info.row_norms {
+        None => "all zero".into(),
+        Some((least, most)) => {
+            let scope = if info.empty_rows > 0 { ", without the empty rows" } else { "" };
+            format!("{} to {}{scope}", short(least), short(most))
+        }
+    };
+    let lines = [
+        ("format", info.format.into()),
+        ("matrix", describe(matrix)),
+        ("nonzeros", format!("{} ({}%, {} a row)", count(info.nonzeros), short(percent), short(per_row))),
+        ("empty rows", count(info.empty_rows)),
+        ("empty columns", count(info.empty_cols)),
+        ("row norms", norms),
+        ("right-hand sides", count(info.right_hand_sides)),
+    ];
+    table(&lines.map(|(name, fact): (&str, String)| [name.to_owned(), fact]), 2)
+}

@@ -1,0 +1,5 @@
+//! The `rbskm` command.
+
+fn main() -> std::process::ExitCode {
+    rbskm_cli::main()
+}

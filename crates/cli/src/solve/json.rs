@@ -1,0 +1,94 @@
+//! The report as JSON. The fields have the names of the library's report, and a number that is not finite is `null`.
+
+use rbskm::{Progress, Report};
+use serde::Serialize;
+
+use super::Outcome;
+
+/// The whole solve. With several right-hand sides it has the worst status and residuals, and all the work.
+#[derive(Serialize)]
+struct Whole {
+    #[serde(flatten)]
+    verdict: Verdict,
+    method: &'static str,
+    stages: Vec<Stage>,
+    solve_seconds: f64,
+    simd: &'static str,
+    threads: usize,
+    columns: Vec<Verdict>,
+    history: Vec<Point>,
+}
+
+#[derive(Serialize)]
+struct Verdict {
+    status: &'static str,
+    iterations: u64,
+    relative_residual: f64,
+    normal_residual: Option<f64>,
+    advice: Option<&'static str>,
+}
+
+impl Verdict {
+    fn of(report: &Report) -> Self {
+        let &Report { status, iterations, relative_residual, normal_residual, advice, .. } = report;
+        Self { status: status.name(), iterations, relative_residual, normal_residual, advice }
+    }
+}
+
+#[derive(Serialize)]
+struct Stage {
+    column: usize,
+    kind: &'static str,
+    projector: &'static str,
+    beta: usize,
+    delta: usize,
+    iterations: u64,
+    rows_read: u64,
+    seconds: f64,
+}
+
+impl Stage {
+    fn of(column: usize, stage: &rbskm::Stage) -> Self {
+        let &rbskm::Stage { kind, projector, beta, delta, iterations, rows_read, seconds, .. } = stage;
+        Self { column, kind: kind.name(), projector, beta, delta, iterations, rows_read, seconds }
+    }
+}
+
+#[derive(Serialize)]
+struct Point {
+    column: usize,
+    stage: &'static str,
+    iteration: u64,
+    rows_read: u64,
+    relative_residual: f64,
+    seconds: f64,
+}
+
+impl Point {
+    fn of(point: &Progress) -> Self {
+        let &Progress { column, stage, iteration, rows_read, relative_residual, seconds, .. } = point;
+        Self { column, stage: stage.name(), iteration, rows_read, relative_residual, seconds }
+    }
+}
+
+/// One object on one line.
+pub(super) fn object(outcome: &Outcome, with_history: bool) -> String {
+    let (reports, worst) = (&outcome.reports, outcome.worst());
+    let stages = reports.iter().enumerate();
+    let whole = Whole {
+        verdict: Verdict {
+            iterations: outcome.iterations(),
+            relative_residual: outcome.relative_residual(),
+            normal_residual: outcome.normal_residual(),
+            ..Verdict::of(worst)
+        },
+        method: worst.method.name(),
+        stages: stages.flat_map(|(at, report)| report.stages.iter().map(move |stage| Stage::of(at, stage))).collect(),
+        solve_seconds: outcome.solve_seconds,
+        simd: worst.simd,
+        threads: worst.threads,
+        columns: reports.iter().map(Verdict::of).collect(),
+        history: reports.iter().filter(|_| with_history).flat_map(|report| &report.history).map(Point::of).collect(),
+    };
+    serde_json::to_string(&whole).expect("numbers and names always have a JSON form") + "\n"
+}

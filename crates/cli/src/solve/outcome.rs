@@ -1,0 +1,93 @@
+//! The result of a solve, for one right-hand side or several.
+
+use rbskm::{Report, Status};
+use rbskm_io::Matrix;
+
+use crate::files::input_name;
+use crate::{Exit, SolveArgs};
+
+/// What was asked, as far as it changes the words for the result.
+#[derive(Clone, Debug, Default)]
+pub struct Task {
+    /// The name of the system, for the title of a plot.
+    pub name: String,
+    /// Whether a ridge was added.
+    pub ridge: bool,
+    /// Whether x was bounded.
+    pub bounds: bool,
+    /// Whether the rows are inequalities.
+    pub inequality: bool,
+}
+
+impl Task {
+    /// The task that `args` set.
+    pub fn of(args: &SolveArgs) -> Self {
+        let flags = &args.settings;
+        Self {
+            name: input_name(args.a.file_name().map_or(&args.a, std::path::Path::new)),
+            ridge: flags.ridge.is_some_and(|ridge| ridge > 0.0),
+            bounds: flags.lower.is_some() || flags.upper.is_some(),
+            inequality: flags.inequality,
+        }
+    }
+}
+
+/// All that there is to write and print after a solve.
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    /// What was asked.
+    pub task: Task,
+    /// The rows of all of A.
+    pub rows: usize,
+    /// The shape, storage and element type of A, in words.
+    pub matrix: String,
+    /// A column for each right-hand side.
+    pub x: Matrix,
+    /// A report for each right-hand side. There is at least one.
+    pub reports: Vec<Report>,
+    /// All the time from the arrays being in memory to the last verified answer, any change of precision included.
+    pub solve_seconds: f64,
+}
+
+impl Outcome {
+    /// The report that speaks for all columns, so that it claims nothing which one of them lacks.
+    pub(crate) fn worst(&self) -> &Report {
+        let severity = |report: &&Report| match report.status {
+            Status::Converged => 0,
+            Status::LeastSquares => 1,
+            Status::Cancelled => 3,
+            _ => 2,
+        };
+        self.reports.iter().rev().max_by_key(severity).expect("there is a report for each right-hand side")
+    }
+
+    /// The steps of all columns.
+    pub(crate) fn iterations(&self) -> u64 {
+        self.reports.iter().map(|report| report.iterations).sum()
+    }
+
+    /// The largest relative residual of any column.
+    pub(crate) fn relative_residual(&self) -> f64 {
+        self.reports.iter().map(|report| report.relative_residual).fold(0.0, larger)
+    }
+
+    /// The largest normal residual of any column, if every column has one.
+    pub(crate) fn normal_residual(&self) -> Option<f64> {
+        self.reports.iter().try_fold(0.0, |largest, report| Some(larger(largest, report.normal_residual?)))
+    }
+
+    /// The passes over A that `rows_read` rows amount to.
+    pub(crate) fn passes(&self, rows_read: u64) -> f64 {
+        rows_read as f64 / self.rows as f64
+    }
+
+    /// Whether every column was solved.
+    pub fn exit(&self) -> Exit {
+        if self.worst().status.is_solved() { Exit::Done } else { Exit::NotSolved }
+    }
+}
+
+/// Unlike `f64::max`, this does not hide a NaN.
+fn larger(a: f64, b: f64) -> f64 {
+    if a.is_nan() || a > b { a } else { b }
+}

@@ -1,0 +1,150 @@
+//! The report in plain words.
+
+use rbskm::{Report, Stage, Status};
+
+use super::{Outcome, Task};
+use crate::text::{counted, duration, grouped, short, table, wrapped};
+
+/// More columns than this would push the verdict off the screen. `--json` has them all.
+const MOST_LISTED: usize = 16;
+
+/// Says whether the system was solved, how well, by what work, and what to try if not. `more` are further facts.
+pub(crate) fn summary(outcome: &Outcome, more: Vec<(&str, String)>) -> String {
+    let mut parts = vec![wrapped(&headline(outcome)), facts(outcome, more)];
+    if outcome.reports.len() > 1 {
+        parts.push(columns(&outcome.reports));
+    }
+    if outcome.reports.iter().any(|report| !report.stages.is_empty()) {
+        parts.push(stages(outcome));
+    }
+    let worst = outcome.worst();
+    if let Some(advice) = worst.advice {
+        parts.push(wrapped(&format!("{advice} See {}.", flags(worst))));
+    }
+    parts.join("\n")
+}
+
+fn headline(outcome: &Outcome) -> String {
+    let (status, all) = (outcome.worst().status, outcome.reports.len());
+    let verdict = match status {
+        Status::LeastSquares if outcome.task.inequality && !outcome.task.ridge => "Infeasible",
+        _ if status.is_solved() => "Solved",
+        _ => "Not solved",
+    };
+    let meaning = meaning(status, &outcome.task);
+    if all == 1 {
+        return format!("{verdict}: {meaning}.");
+    }
+    let alike = outcome.reports.iter().filter(|report| report.status == status).count();
+    let solved = outcome.reports.iter().filter(|report| report.status.is_solved()).count();
+    let scope = match verdict {
+        "Solved" => format!("all {all}"),
+        "Infeasible" => format!("{alike} of {all}"),
+        _ => format!("{} of {all}", all - solved),
+    };
+    let some = if alike == all { String::new() } else { format!(" for {alike},") };
+    format!("{verdict} for {scope} right-hand sides:{some} {meaning}.")
+}
+
+fn meaning(status: Status, task: &Task) -> String {
+    let within = if task.bounds { " within the bounds" } else { "" };
+    let (relation, misfit) = if task.inequality { ("Ax ≤ b", "violation") } else { ("Ax = b", "residual") };
+    match status {
+        Status::Converged => format!("x{within} satisfies {relation} to the tolerance"),
+        Status::LeastSquares if task.ridge => format!("x minimises the squared {misfit} plus the ridge term{within}"),
+        Status::LeastSquares => {
+            format!("no x{within} satisfies {relation} to the tolerance, and this one has the least {misfit}")
+        }
+        Status::IterationLimit => "the limit on steps was reached".into(),
+        Status::TimeLimit => "the time limit was reached".into(),
+        Status::Stalled => "further steps gain nothing".into(),
+        Status::Diverged => "the residual grew, and x is the best one seen before that".into(),
+        Status::Cancelled => "the solve was interrupted".into(),
+        other => format!("the solve ended as {other}"),
+    }
+}
+
+/// The library's advice suits every front, so it names no flags.
+fn flags(report: &Report) -> &'static str {
+    match (report.status, report.method) {
+        (Status::Cancelled, _) => "--x0",
+        (Status::TimeLimit, _) => "--time-limit, --tol and --x0",
+        (Status::IterationLimit, rbskm::Method::Auto) => "--max-iter, --memory-limit, --tol and --ridge",
+        (_, rbskm::Method::Auto) => "--precision, --memory-limit, --ridge and --tol",
+        (Status::Diverged, _) => "--method, --projector and --inner-iter",
+        _ => "--method, --tol, --delta and --max-iter",
+    }
+}
+
+fn facts(outcome: &Outcome, more: Vec<(&str, String)>) -> String {
+    let (worst, task) = (outcome.worst(), &outcome.task);
+    let at_most = if outcome.reports.len() > 1 { "≤" } else { "=" };
+    let (misfit, formula) = if task.inequality { ("violation", "‖r‖") } else { ("residual", "‖b − Ax‖") };
+    let mut facts = vec![
+        ("status", worst.status.to_string()),
+        (misfit, format!("{formula} / ‖b‖ {at_most} {}", short(outcome.relative_residual()))),
+    ];
+    // Beside a residual near zero this ratio is noise, and would only alarm.
+    if let Some(normal) = outcome.normal_residual().filter(|_| outcome.reports.iter().all(is_not_converged)) {
+        let gradient = if task.ridge || task.bounds { "‖gradient‖" } else { "‖Aᴴr‖" };
+        facts.push(("optimality", format!("{gradient} / (‖A‖·‖r‖) {at_most} {}", short(normal))));
+    }
+    let (steps, time) = (counted(outcome.iterations(), "step"), duration(outcome.solve_seconds));
+    facts.extend([
+        ("matrix", outcome.matrix.clone()),
+        ("method", format!("{}, {steps} in {time}", worst.method)),
+        ("ran on", format!("{} SIMD kernels, up to {}", worst.simd, counted(worst.threads as u64, "thread"))),
+    ]);
+    let lines = facts.into_iter().chain(more).map(|(name, fact)| [name.to_owned(), fact]);
+    table(&lines.collect::<Vec<_>>(), 2)
+}
+
+fn is_not_converged(report: &Report) -> bool {
+    report.status != Status::Converged
+}
+
+/// A line for each right-hand side. If there are too many, those that were not solved come first.
+fn columns(reports: &[Report]) -> String {
+    let mut listed: Vec<_> = reports.iter().enumerate().collect();
+    let left_out = listed.len().saturating_sub(MOST_LISTED);
+    if left_out > 0 {
+        listed.sort_by_key(|(_, report)| (report.status.is_solved(), report.status == Status::Converged));
+        listed.truncate(MOST_LISTED);
+    }
+    let mut rows = vec![["column", "status", "residual", "steps"].map(String::from)];
+    rows.extend(listed.into_iter().map(|(column, report)| {
+        [column.to_string(), report.status.to_string(), short(report.relative_residual), grouped(report.iterations)]
+    }));
+    let rest = if left_out > 0 { format!("and {left_out} more, which --json lists\n") } else { String::new() };
+    table(&rows, 2) + &rest
+}
+
+/// A line for each stage. With several right-hand sides, the work of like stages is added up.
+fn stages(outcome: &Outcome) -> String {
+    let mut stages: Vec<Stage> = Vec::new();
+    let merges = outcome.reports.len() > 1;
+    for stage in outcome.reports.iter().flat_map(|report| &report.stages) {
+        match stages.iter_mut().find(|sum| merges && (sum.kind, sum.projector) == (stage.kind, stage.projector)) {
+            Some(sum) => {
+                (sum.beta, sum.delta) = (sum.beta.max(stage.beta), sum.delta.max(stage.delta));
+                sum.iterations += stage.iterations;
+                sum.rows_read += stage.rows_read;
+                sum.seconds += stage.seconds;
+            }
+            None => stages.push(stage.clone()),
+        }
+    }
+    let mut rows = vec![["stage", "projector", "beta", "delta", "steps", "passes", "time"].map(String::from)];
+    rows.extend(stages.iter().map(|stage| {
+        [
+            stage.kind.to_string(),
+            stage.projector.to_owned(),
+            stage.beta.to_string(),
+            stage.delta.to_string(),
+            grouped(stage.iterations),
+            format!("{:.2}", outcome.passes(stage.rows_read)),
+            duration(stage.seconds),
+        ]
+    }));
+    table(&rows, 2)
+}

@@ -1,0 +1,152 @@
+//! From files of any element type to the arrays of one solve.
+
+use std::path::Path;
+use std::time::Instant;
+
+use rbskm::{Complex32, Complex64, Report, Scalar, Settings};
+use rbskm_io::{Element, ElementType, Layout, Matrix};
+
+use super::{Outcome, Task};
+use crate::exit::{Failure, require, tell};
+use crate::files::{self, CHOOSE_MATRIX, CHOOSE_RHS, input_name};
+use crate::text::describe;
+use crate::{BoundArg, Precision, SolveArgs};
+
+const EXTRACT: &str = "Extract one with rbskm convert --variable NAME";
+
+/// A solve that can run in any element type.
+pub trait Job {
+    /// Solves for `columns` right-hand sides, as [`rbskm::Solver::solve_many`] does.
+    ///
+    /// # Errors
+    /// If the solver refuses its input.
+    fn solve<T: Scalar>(
+        &mut self,
+        a: rbskm::Matrix<T>,
+        columns: usize,
+        b: &[T],
+        x: &mut [T],
+    ) -> Result<Vec<Report>, Failure>;
+}
+
+/// The arrays of a solve, each in the element type that its file had.
+#[derive(Debug)]
+pub struct System {
+    /// The matrix.
+    pub a: Matrix,
+    /// The right-hand sides, dense and column-major.
+    pub b: Matrix,
+    /// The starting guesses, likewise: one for all right-hand sides, or one for each.
+    pub x0: Option<Matrix>,
+    /// The precision to solve in, if not the higher of A's and b's.
+    pub precision: Option<Precision>,
+}
+
+impl System {
+    /// Reads every file that `args` names. Bounds that are in files go into `settings`.
+    ///
+    /// # Errors
+    /// If a file cannot be read, or does not fit A.
+    pub fn read(args: &SolveArgs, settings: &mut Settings) -> Result<Self, Failure> {
+        let rhs_variable = args.rhs_variable.as_deref();
+        let first = files::read(&args.a, CHOOSE_MATRIX, |reader| {
+            let reader = reader.variable(args.variable.as_deref());
+            if args.b.is_some() { reader.matrix() } else { reader.rhs_variable(rhs_variable).system() }
+        })?;
+        let (rows, cols) = (first.matrix.rows(), first.matrix.cols());
+        let b = match &args.b {
+            Some(b) => files::read(b, CHOOSE_RHS, |reader| reader.variable(rhs_variable).vectors("b", rows))?.matrix,
+            None => first.rhs.ok_or_else(|| {
+                Failure(format!("{} holds no right-hand side; name a file with b after it", input_name(&args.a)))
+            })?,
+        };
+        let x0 = args.x0.as_ref().map(|x0| files::read(x0, EXTRACT, |reader| reader.vectors("x0", cols)));
+        if let Some(path) = args.settings.lower.as_ref().and_then(BoundArg::file) {
+            *settings = std::mem::take(settings).lower(read_bound(path, "lower", cols)?);
+        }
+        if let Some(path) = args.settings.upper.as_ref().and_then(BoundArg::file) {
+            *settings = std::mem::take(settings).upper(read_bound(path, "upper", cols)?);
+        }
+        Ok(Self { a: first.matrix, b, x0: x0.transpose()?.map(|x0| x0.matrix), precision: args.precision })
+    }
+
+    /// Brings the arrays to one element type and runs `job` on them. A real A stays real, whatever b is.
+    ///
+    /// # Errors
+    /// If a value does not fit that type, or the job fails.
+    pub fn solve(self, task: Task, job: &mut impl Job) -> Result<Outcome, Failure> {
+        let precision = self.precision.unwrap_or_else(|| self.natural_precision());
+        let started = Instant::now();
+        let Self { a, b, x0, .. } = self;
+        let a_type = precision.applied_to(a.element_type());
+        let x_type = if b.element_type().is_complex() { a_type.to_complex() } else { a_type };
+        let (a, b) = (converted("A", a, a_type)?, converted("b", b, x_type)?);
+        let x0 = x0.map(|x0| converted("x0", x0, x_type)).transpose()?;
+        let guesses = x0.as_ref().map_or(1, Matrix::cols);
+        require!(guesses == 1 || guesses == b.cols(), "x0 has {guesses} columns, but b has {}", b.cols());
+
+        let x0 = x0.as_ref();
+        let (x, reports) = match (a_type, x_type) {
+            (ElementType::F64, ElementType::F64) => run(job, view::<f64>(&a)?, &b, x0),
+            (ElementType::F64, _) => run(job, view::<f64>(&a)?.into_complex()?, &b, x0),
+            (ElementType::F32, ElementType::F32) => run(job, view::<f32>(&a)?, &b, x0),
+            (ElementType::F32, _) => run(job, view::<f32>(&a)?.into_complex()?, &b, x0),
+            (ElementType::C64, _) => run(job, view::<Complex64>(&a)?, &b, x0),
+            (ElementType::C32, _) => run(job, view::<Complex32>(&a)?, &b, x0),
+        }?;
+        let solve_seconds = started.elapsed().as_secs_f64();
+        Ok(Outcome { task, rows: a.rows(), matrix: describe(&a), x, reports, solve_seconds })
+    }
+
+    /// The precision that loses no digit of A or b.
+    fn natural_precision(&self) -> Precision {
+        match [&self.a, &self.b].map(|matrix| Precision::of(matrix.element_type())) {
+            [Precision::Single, Precision::Single] => Precision::Single,
+            [Precision::Single, Precision::Double] => {
+                tell("note: A is widened to the double precision of b; --precision single would round b instead");
+                Precision::Double
+            }
+            [Precision::Double, _] => Precision::Double,
+        }
+    }
+}
+
+fn read_bound(path: &Path, name: &'static str, len: usize) -> Result<Vec<f64>, Failure> {
+    let bound = files::read(path, EXTRACT, |reader| reader.allow_infinite(true).vectors(name, len))?.matrix;
+    let file = input_name(path);
+    require!(bound.cols() == 1, "{file}: --{name} takes one column, not {}", bound.cols());
+    Ok(values(&converted(&file, bound, ElementType::F64)?).to_vec())
+}
+
+fn converted(name: &str, matrix: Matrix, to: ElementType) -> Result<Matrix, Failure> {
+    matrix.convert(to).map_err(|error| Failure(format!("{name} cannot be taken as {to}: {error}")))
+}
+
+fn values<T: Element>(matrix: &Matrix) -> &[T] {
+    matrix.values().expect("the matrix was converted to this type")
+}
+
+fn view<T: Scalar + Element>(a: &Matrix) -> Result<rbskm::Matrix<'_, T>, rbskm::Error> {
+    let (rows, cols, values) = (a.rows(), a.cols(), values(a));
+    match a.layout() {
+        Layout::RowMajor => rbskm::Matrix::row_major(rows, cols, values),
+        Layout::ColumnMajor => rbskm::Matrix::col_major(rows, cols, values),
+        Layout::Csr32(pattern) => rbskm::Matrix::csr(rows, cols, &pattern.starts, &pattern.columns, values),
+        Layout::Csr64(pattern) => rbskm::Matrix::csr(rows, cols, &pattern.starts, &pattern.columns, values),
+    }
+}
+
+fn run<T: Scalar + Element>(
+    job: &mut impl Job,
+    a: rbskm::Matrix<T>,
+    b: &Matrix,
+    x0: Option<&Matrix>,
+) -> Result<(Matrix, Vec<Report>), Failure> {
+    let (cols, columns) = (a.cols(), b.cols());
+    let mut x = Vec::new();
+    let len = cols.saturating_mul(columns);
+    require!(x.try_reserve_exact(len).is_ok(), "x would be {cols}×{columns}, which does not fit in memory");
+    x.extend(x0.map_or(&[T::ZERO][..], values).iter().cycle().take(len));
+    let reports = job.solve(a, columns, values(b), &mut x)?;
+    Ok((Matrix::new(cols, columns, Layout::ColumnMajor, x)?, reports))
+}

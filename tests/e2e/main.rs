@@ -1,0 +1,1 @@
+//! Runs the `rbskm` command as a user does.

@@ -136,13 +136,15 @@ impl<'a> Cards<'a> {
     }
 
     fn right_hand_sides(&mut self, header: &Header, rhs: &RhsHeader) -> Result<Matrix> {
+        // A pattern has no values, and may leave their format out.
+        let format = if header.kind == b'p' && header.formats.len() == 3 { 2 } else { 3 };
         let Some(entries) = rhs.entries else {
-            let values = self.values(header, 3, header.rows.saturating_mul(rhs.count))?;
+            let values = self.values(header, format, header.rows.saturating_mul(rhs.count))?;
             return Matrix::new(header.rows, rhs.count, Layout::ColumnMajor, values);
         };
         let starts = self.pointers(header, rhs.count, entries)?;
         let rows = self.indices(header.format(1)?, entries, header.rows, "row index")?;
-        let values = self.values(header, 3, entries)?;
+        let values = self.values(header, format, entries)?;
         Ok(from_columns((header.rows, rhs.count), Symmetry::General, &starts, &rows, &values)?.matrix)
     }
 

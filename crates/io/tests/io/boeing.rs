@@ -40,6 +40,15 @@ fn sparse_right_hand_sides() {
 }
 
 #[test]
+fn patterns_and_complex_matrices_have_right_hand_sides_too() {
+    let pattern = "title\n 3 1 1 0 1\npua 2 2 2 0\n(3I2) (2I2) (4F4.1)\nF 1 0\n 1 3 3\n 1 2\n 5.0 6.0\n";
+    assert_values(&assert_reads(pattern, "1 0; 1 0").rhs.unwrap(), "5; 6");
+    let complex = pattern.replace("pua", "cua").replace("(4F4.1)", "(4F4.1) (2F4.1)");
+    let complex = complex.replace(" 5.0 6.0\n", " 1.0 2.0 3.0 4.0\n 5.0 6.0\n 7.0 8.0\n");
+    assert_values(&assert_reads(complex, "1+2i 0; 3+4i 0").rhs.unwrap(), "5+6i; 7+8i");
+}
+
+#[test]
 fn untidy_files_give_the_same_numbers() {
     let surplus = WITH_RHS.replace("    4\n", "    4    9\n").replace("D+02\n", "D+02 9.000D+00\n");
     for text in [surplus, WITH_RHS.replace('\n', "\r\n"), WITH_RHS.to_lowercase(), WITH_RHS.trim_end().into()] {

@@ -149,6 +149,7 @@ def test_outside_files(tmp_path):
         with np.load(tmp_path / "out.npz") as members:
             found = members["arr_0"] if "arr_0" in members else scipy.sparse.load_npz(tmp_path / "out.npz")
         found = scipy.sparse.csr_array(found.reshape(expected.shape) if found.ndim == 1 else found)
-        assert found.shape == expected.shape and (found != scipy.sparse.csr_array(expected)).nnz == 0, path
+        assert found.shape == expected.shape, path
+        assert (found != scipy.sparse.csr_array(expected)).nnz == 0, path
         compared += 1
     assert compared >= 100

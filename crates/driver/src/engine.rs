@@ -239,6 +239,9 @@ impl<'a, T: rbskm_kernels::Scalar> Prepared<'a, T> {
                 }
                 return Ok(report(&mut run, answer, self.settings.chosen_method()));
             }
+            if let Solver::Named(named) = &mut self.solver {
+                named.take_refusal()?;
+            }
             link.agree(self.a.take_fault())?;
             if suspect {
                 return Err(Error::NotFinite("x0 or a bound is so large beside b that the residual overflows".into()));

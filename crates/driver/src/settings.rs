@@ -57,7 +57,7 @@ settings! {
     beta: usize,
     /// δ, the number of rows that a named method projects onto in a step.
     delta: usize,
-    /// How a named method projects onto a block. Default: [`Projector::Qr`].
+    /// How a named method projects onto a block. Default: [`Projector::Qr`], or the average for inequalities.
     projector: Projector,
     /// The most iterations of [`Projector::Cgls`] in a step. Default: 5.
     inner_iter: usize,

@@ -27,8 +27,8 @@ Examples:
   rbskm info A.npy
   rbskm solve A.npy b.npy -o x.csv
 
-Files read: Matrix Market, Harwell-Boeing, MATLAB .mat, NumPy .npy, SciPy .npz, CSV and other tables.
-Files written, by extension: .npy, .npz, and .mtx, .csv, .tsv or .txt with or without .gz.
+Reads Matrix Market, Harwell-Boeing, .mat, .npy, .npz, CSV and other tables.
+Writes .npy, .npz, .mat, and .mtx, .csv, .tsv or .txt with or without .gz.
 The name - means standard input or output.";
 
 #[derive(Debug, Subcommand)]
@@ -105,10 +105,74 @@ pub(crate) struct DemoArgs {
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
+    use clap::{CommandFactory, Parser};
+    use rbskm::{Method, Projector, ResidualMode, Settings, Weights};
+
+    use super::{Cli, Command};
 
     #[test]
     fn the_definitions_are_consistent() {
-        super::Cli::command().debug_assert();
+        Cli::command().debug_assert();
+    }
+
+    fn parse(line: &str) -> Command {
+        let words = line.split_whitespace().take_while(|&word| word != ">");
+        Cli::try_parse_from(words).unwrap_or_else(|error| panic!("{line}: {error}")).command
+    }
+
+    #[test]
+    fn every_command_has_examples_that_are_accepted() {
+        let cli = Cli::command();
+        for command in cli.get_subcommands().chain([&cli]) {
+            let help = command.get_after_help().unwrap().to_string();
+            let examples: Vec<_> = help.lines().filter(|line| line.starts_with("  rbskm ")).collect();
+            assert!(!examples.is_empty(), "{command}");
+            for example in examples {
+                if let Command::Solve(args) = parse(example) {
+                    assert_eq!(args.checked_settings().err(), None, "{example}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn each_flag_reaches_the_setting_of_its_name() {
+        let base = || Settings::new().history(false);
+        let cases = [
+            ("", base()),
+            ("--tol 0.1 --ls-tol 0.2 --ridge 3", base().tol(0.1).ls_tol(0.2).ridge(3.0)),
+            ("--max-iter 1e3 --time-limit 2.5", base().max_iter(1000).time_limit(2.5)),
+            ("--seed 7 --threads 3 --memory-limit 2K", base().seed(7).threads(3).memory_limit(2048)),
+            ("--lower -1e-3 --upper inf", base().lower(-1e-3).upper(f64::INFINITY)),
+            ("--lower -inf --upper -.5", base().lower(f64::NEG_INFINITY).upper(-0.5)),
+            ("--inequality --equalities 4", base().inequality(true).equalities(4)),
+            ("--plot p.svg", base().history(true)),
+            ("--method skm --residual-mode lazy", base().method(Method::Skm).residual_mode(ResidualMode::Lazy)),
+            (
+                "--beta 9 --projector cgls --inner-iter 4 --inner-tol 0.5",
+                base().beta(9).projector(Projector::Cgls).inner_iter(4).inner_tol(0.5),
+            ),
+            (
+                "--delta 2 --projector average --weights row_norm --step-length 1.5",
+                base().delta(2).projector(Projector::Average).weights(Weights::RowNorm).step_length(1.5),
+            ),
+        ];
+        for (flags, expected) in cases {
+            let Command::Solve(args) = parse(&format!("rbskm solve A b {flags}")) else { unreachable!() };
+            assert_eq!(args.checked_settings(), Ok(expected), "{flags}");
+        }
+    }
+
+    #[test]
+    fn every_setting_has_a_flag() {
+        let cli = Cli::command();
+        let solve = cli.find_subcommand("solve").unwrap();
+        let flags: Vec<_> = solve.get_arguments().filter_map(clap::Arg::get_long).collect();
+        let listing = format!("{:#?}", Settings::new());
+        let names: Vec<_> = listing.lines().filter_map(|line| Some(line.split_once(':')?.0.trim())).collect();
+        assert!(names.contains(&"ls_tol"));
+        for name in names {
+            assert!(flags.contains(&&*name.replace('_', "-")), "{name}");
+        }
     }
 }

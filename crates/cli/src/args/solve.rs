@@ -38,7 +38,7 @@ pub struct SolveArgs {
     #[arg(value_name = "b", value_hint = ValueHint::FilePath)]
     pub b: Option<PathBuf>,
 
-    /// Write x in the format of the extension: .npy, .npz, .mtx, .csv, .tsv or .txt; - for standard output
+    /// Write x in the format of the extension: .npy, .npz, .mat, .mtx, .csv, .tsv or .txt; - for standard output
     #[arg(short, long, value_name = "FILE", help_heading = OUTPUT)]
     pub output: Option<PathBuf>,
     /// Print the report as one JSON object, in place of the summary

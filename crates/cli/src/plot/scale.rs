@@ -55,11 +55,12 @@ impl Scale {
 
     /// The place and the label of each tick.
     pub fn ticks(&self) -> impl Iterator<Item = (f64, String)> {
-        (self.first..=self.last).map(|multiple| {
+        let is_near_one = self.step == 1.0 && self.first + i64::from(self.has_zero) >= -2 && self.last <= 4;
+        (self.first..=self.last).map(move |multiple| {
             let value = multiple as f64 * self.step;
             let label = match self.logarithmic {
                 true if self.has_zero && multiple == self.first => "0".into(),
-                true if (-2.0..=3.0).contains(&value) => significant(10f64.powf(value), 1),
+                true if is_near_one || multiple == 0 => significant(10f64.powf(value), 1),
                 true => format!("1e{value}"),
                 false if (0.0..1e9).contains(&value) && self.step >= 1.0 => grouped(value as u64),
                 false => shortest(value),
@@ -102,7 +103,7 @@ mod tests {
         assert_eq!(labels(false, &[0.0, 3600.0]), "0 500 1,000 1,500 2,000 2,500 3,000 3,500 4,000");
         assert_eq!(labels(false, &[-0.15, 0.31]), "-0.2 -0.1 0 0.1 0.2 0.3 0.4");
         assert_eq!(labels(false, &[0.0, 0.0045]), "0 1e-3 2e-3 3e-3 4e-3 5e-3");
-        assert_eq!(labels(true, &[1.0, 3e-9]), "1e-10 1e-8 1e-6 1e-4 0.01 1");
+        assert_eq!(labels(true, &[1.0, 3e-9]), "1e-10 1e-8 1e-6 1e-4 1e-2 1");
         assert_eq!(labels(true, &[1.0, 0.02, 0.0]), "0 0.01 0.1 1");
     }
 

@@ -1,0 +1,33 @@
+//! `solve` with a ridge, bounds and inequalities, against answers worked out by hand.
+
+use crate::support::{Folder, assert_close};
+
+#[test]
+fn a_ridge_shrinks_the_answer() {
+    let folder = Folder::new();
+    folder.run("solve A.csv b.csv --ridge 1 -o x.csv").exits(0).says(&["Solved", "ridge"]);
+    // (AᵀA + I)x = Aᵀb is 3x₁ + x₂ = 4 and x₁ + 3x₂ = 5.
+    assert_close(&folder.values("x.csv"), &[7.0 / 8.0, 11.0 / 8.0], 1e-8);
+}
+
+#[test]
+fn inequalities_are_met_and_may_be_mixed_with_equations() {
+    let folder = Folder::new();
+    folder.write("c.csv", "5\n-1\n-2\n");
+    folder.run("solve A.csv c.csv --inequality -o x.csv").exits(0).says(&["Solved: x satisfies Ax ≤ b", "violation"]);
+    let x = folder.values("x.csv");
+    assert!(x[0] <= 5.0 && x[1] <= -1.0 + 1e-7 && x[0] + x[1] <= -2.0 + 1e-7, "{x:?}");
+
+    folder.solve("A.csv c.csv --inequality --equalities 1 -o x.csv", "converged");
+    let x = folder.values("x.csv");
+    assert!((x[0] - 5.0).abs() < 1e-7 && x[1] <= -7.0 + 1e-6, "{x:?}");
+}
+
+#[test]
+fn infeasible_inequalities_are_called_so() {
+    let folder = Folder::new();
+    folder.write("opposed.csv", "1\n-1\n").write("c.csv", "1\n-3\n");
+    let run = folder.run("solve opposed.csv c.csv --inequality -o x.csv").exits(0);
+    run.says(&["Infeasible: no x satisfies Ax ≤ b", "status least_squares"]);
+    assert_close(&folder.values("x.csv"), &[2.0], 1e-7);
+}

@@ -1,0 +1,258 @@
+//! The one-shot call and the reusable solver.
+
+use std::ffi::{c_int, c_void};
+use std::mem::MaybeUninit;
+use std::ops::ControlFlow;
+use std::ptr::{null, null_mut};
+use std::sync::{Mutex, MutexGuard, TryLockError};
+
+use rbskm::internal::{Call, Engine, OneProcess, Reduction};
+
+use crate::arguments::{array, check_array, required, size};
+use crate::boundary::into_handle;
+use crate::error::RBSKM_ERROR_INTERNAL;
+use crate::matrix::Typed;
+use crate::report::{Progress, Report, Strings};
+use crate::{Code, Error, Matrix, Settings, create, guard};
+
+/// Sees the progress of a solve, on the thread that called it. Returns 0 to go on, or else the solve is cancelled.
+///
+/// It is called after every step, and now and then within a long one. `progress` lasts until it returns.
+pub type Observer = Option<unsafe extern "C" fn(context: *mut c_void, progress: *const Progress) -> c_int>;
+
+/// The processes that share a solver.
+pub trait Ranks: Reduction {
+    /// The `fault` in this rank's arguments, or else another rank's. All ranks call this together before the solver
+    /// proper, so that none waits there for one that has returned.
+    fn agree(&self, fault: Option<Error>) -> Option<Error>;
+}
+
+impl Ranks for OneProcess {
+    fn agree(&self, fault: Option<Error>) -> Option<Error> {
+        fault
+    }
+}
+
+fn agreed<R>(ranks: &dyn Ranks, outcome: Result<R, Error>) -> Result<R, Error> {
+    ranks.agree(outcome.as_ref().err().cloned()).map_or(outcome, Err)
+}
+
+/// A matrix with its settings. It keeps its workspace, and any factor that it made, for the next right-hand side.
+///
+/// It serves one call at a time, from any thread. Separate solvers can run at the same time.
+pub struct Solver {
+    state: Mutex<State>,
+    ranks: Box<dyn Ranks>,
+}
+
+struct State {
+    engine: Box<dyn AnyEngine>,
+    rows: usize,
+    cols: usize,
+    observer: Observer,
+    context: *mut c_void,
+}
+
+/// The arguments of `rbskm_solver_solve_many`, unchecked.
+struct Arrays {
+    columns: i64,
+    b: *const c_void,
+    x0: *const c_void,
+    x: *mut c_void,
+    reports: *mut *mut Report,
+}
+
+impl Arrays {
+    /// Nulls the reports, so that the caller may free them whatever comes next. Returns their number.
+    ///
+    /// # Safety
+    /// `reports` is null or has room for `columns` pointers.
+    unsafe fn clear_reports(&self) -> Result<usize, Error> {
+        let columns = size("columns", self.columns)?;
+        check_array("the place for the report", self.reports, columns)?;
+        // SAFETY: it is not null, and has room.
+        (0..columns).for_each(|k| unsafe { self.reports.add(k).write(null_mut()) });
+        Ok(columns)
+    }
+}
+
+type Watch<'w> = dyn FnMut(&rbskm::Progress) -> ControlFlow<()> + 'w;
+
+/// An [`Engine`] of any element type.
+trait AnyEngine {
+    /// # Safety
+    /// `arrays` are as `rbskm_solver_solve_many` asks, for a matrix of this `shape` and the engine's element type.
+    unsafe fn run(
+        &mut self,
+        arrays: &Arrays,
+        shape: (usize, usize),
+        observer: &mut Watch,
+        ranks: &dyn Ranks,
+    ) -> Result<(), Error>;
+}
+
+impl<T: rbskm::Scalar> AnyEngine for Box<dyn Engine<T>> {
+    unsafe fn run(
+        &mut self,
+        arrays: &Arrays,
+        (rows, cols): (usize, usize),
+        observer: &mut Watch,
+        ranks: &dyn Ranks,
+    ) -> Result<(), Error> {
+        // SAFETY: the caller vouches for the lengths.
+        let checked = unsafe { arrays.clear_reports() }.and_then(|columns| unsafe {
+            let (b, length) = (array("b", arrays.b, rows.saturating_mul(columns))?, cols.saturating_mul(columns));
+            check_array("x", arrays.x.cast::<T>(), length)?;
+            // The solve works on a copy, so that the caller's x may be uninitialised, or overlap x0 or b.
+            let x = if arrays.x0.is_null() { vec![T::ZERO; length] } else { array("x0", arrays.x0, length)?.to_vec() };
+            Ok((columns, b, x))
+        });
+        let (columns, b, mut x) = agreed(ranks, checked)?;
+        let reports = self.solve(Call { columns, b, x: &mut x, observer: &mut |now| observer(now), ranks })?;
+        for (k, (x, report)) in x.chunks(cols).zip(reports).enumerate() {
+            // SAFETY: both places were checked, k is less than `columns`, and b is no longer in use.
+            unsafe {
+                arrays.x.cast::<T>().add(k * cols).copy_from_nonoverlapping(x.as_ptr(), cols);
+                arrays.reports.add(k).write(into_handle(report.into()));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn engine<T: rbskm::Scalar>(
+    a: &rbskm::Matrix<'static, T>,
+    settings: &rbskm::Settings,
+    ranks: &dyn Ranks,
+) -> Result<Box<dyn AnyEngine>, Error> {
+    Ok(Box::new(T::engine(a.clone(), settings, ranks)?))
+}
+
+impl Solver {
+    /// A solver for the system of which `matrix` holds this rank's rows. All ranks call this, and each solve, together.
+    pub fn new(matrix: Option<&Matrix>, settings: Option<&Settings>, ranks: Box<dyn Ranks>) -> Result<Self, Error> {
+        let checked = required("matrix", matrix).and_then(|matrix| Ok((matrix, Settings::of(settings)?)));
+        let (matrix, settings) = agreed(&*ranks, checked)?;
+        let engine = match &matrix.typed {
+            Typed::F64(a) => engine(a, &settings, &*ranks),
+            Typed::F32(a) => engine(a, &settings, &*ranks),
+            Typed::ComplexF64(a) => engine(a, &settings, &*ranks),
+            Typed::ComplexF32(a) => engine(a, &settings, &*ranks),
+        }?;
+        let state = State { engine, rows: matrix.rows, cols: matrix.cols, observer: None, context: null_mut() };
+        Ok(Self { state: Mutex::new(state), ranks })
+    }
+
+    /// Never waits, since the solver's own callback may be the one that asks.
+    fn state(&self) -> Result<MutexGuard<'_, State>, Error> {
+        self.state.try_lock().map_err(|why| match why {
+            TryLockError::WouldBlock => Error::argument("the solver is in use by another call"),
+            TryLockError::Poisoned(_) => Error::new(RBSKM_ERROR_INTERNAL, "the solver met a fault in an earlier call"),
+        })
+    }
+
+    /// # Safety
+    /// `arrays` are as `rbskm_solver_solve_many` asks.
+    unsafe fn solve(&self, arrays: &Arrays) -> Result<(), Error> {
+        let mut state = self.state()?;
+        let State { rows, cols, observer, context, .. } = *state;
+        let mut strings = Strings::default();
+        let mut watch = |now: &rbskm::Progress| {
+            // SAFETY: whoever set the observer promised that it can be called with its context.
+            let stop = observer.is_some_and(|call| unsafe { call(context, &Progress::new(now, &mut strings)) } != 0);
+            if stop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
+        // SAFETY: this is the shape of the engine's matrix.
+        unsafe { state.engine.run(arrays, (rows, cols), &mut watch, &*self.ranks) }
+    }
+}
+
+/// Solves Ax = b once, from zero. `settings` may be NULL for the defaults.
+///
+/// `b` has an element for each row and `x` room for one for each column, both of the matrix's type.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rbskm_solve(
+    matrix: Option<&Matrix>,
+    settings: Option<&Settings>,
+    b: *const c_void,
+    x: *mut c_void,
+    report: *mut *mut Report,
+    error: Option<&mut MaybeUninit<*mut Error>>,
+) -> Code {
+    let arrays = Arrays { columns: 1, b, x0: null(), x, reports: report };
+    // SAFETY: the caller keeps the promise above.
+    guard(error, || unsafe {
+        arrays.clear_reports()?;
+        Solver::new(matrix, settings, Box::new(OneProcess))?.solve(&arrays)
+    })
+}
+
+/// Checks a matrix and settings, and makes a solver of them. `settings` may be NULL for the defaults.
+#[unsafe(no_mangle)]
+pub extern "C" fn rbskm_solver_new(
+    matrix: Option<&Matrix>,
+    settings: Option<&Settings>,
+    solver: Option<&mut MaybeUninit<*mut Solver>>,
+    error: Option<&mut MaybeUninit<*mut Error>>,
+) -> Code {
+    create(solver, error, || Solver::new(matrix, settings, Box::new(OneProcess)))
+}
+
+/// Has later solves call `observer` with `context`, or nothing if `observer` is NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rbskm_solver_set_observer(
+    solver: *mut Solver,
+    observer: Observer,
+    context: *mut c_void,
+    error: Option<&mut MaybeUninit<*mut Error>>,
+) -> Code {
+    guard(error, || {
+        // SAFETY: the caller passes a solver or null.
+        let mut state = required("solver", unsafe { solver.as_ref() })?.state()?;
+        (state.observer, state.context) = (observer, context);
+        Ok(())
+    })
+}
+
+/// Solves for one right-hand side, from zero. `b` and `x` are as for `rbskm_solve`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rbskm_solver_solve(
+    solver: *mut Solver,
+    b: *const c_void,
+    x: *mut c_void,
+    report: *mut *mut Report,
+    error: Option<&mut MaybeUninit<*mut Error>>,
+) -> Code {
+    // SAFETY: the caller's promise is that for one column.
+    unsafe { rbskm_solver_solve_many(solver, 1, b, null(), x, report, error) }
+}
+
+/// Solves for `columns` right-hand sides, which share factors and passes over A, and makes a report for each.
+///
+/// `b`, `x0` and `x` hold one column after the other, with no gaps, and `reports` has room for `columns` handles. `x0`
+/// is the starting guess, or NULL for zero; among several solutions, the answer is the one nearest it. `x` may overlap
+/// `x0` or `b`, and is unchanged after an error. The time limit holds for all columns together.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rbskm_solver_solve_many(
+    solver: *mut Solver,
+    columns: i64,
+    b: *const c_void,
+    x0: *const c_void,
+    x: *mut c_void,
+    reports: *mut *mut Report,
+    error: Option<&mut MaybeUninit<*mut Error>>,
+) -> Code {
+    let arrays = Arrays { columns, b, x0, x, reports };
+    // SAFETY: the caller passes a solver or null, and keeps the promise above.
+    guard(error, || unsafe {
+        // The solver finds any fault in the reports again, and tells the other ranks.
+        drop(arrays.clear_reports());
+        required("solver", solver.as_ref())?.solve(&arrays)
+    })
+}
+
+/// Frees a solver that is not in use.
+#[unsafe(no_mangle)]
+pub extern "C" fn rbskm_solver_free(solver: Option<Box<Solver>>) {
+    drop(solver);
+}

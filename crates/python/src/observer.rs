@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rbskm::Progress;
 
@@ -19,8 +20,11 @@ pub struct Observer {
 }
 
 impl Observer {
-    pub fn new(callback: Option<Py<PyAny>>) -> Self {
-        Self { callback, signals_due: Instant::now() + SIGNAL_INTERVAL, stop: None }
+    pub fn new(callback: Option<Bound<'_, PyAny>>) -> PyResult<Self> {
+        if let Some(callback) = callback.as_ref().filter(|callback| !callback.is_callable()) {
+            return Err(PyValueError::new_err(format!("callback must be callable, not {callback:?}")));
+        }
+        Ok(Self { callback: callback.map(Bound::unbind), signals_due: Instant::now() + SIGNAL_INTERVAL, stop: None })
     }
 
     pub fn observe(&mut self, progress: &Progress) -> ControlFlow<()> {

@@ -86,9 +86,9 @@ fn run<'py>(
     solver: &mut dyn AnySolver,
     b: &Bound<'py, PyAny>,
     x: &Bound<'py, PyAny>,
-    callback: Option<Py<PyAny>>,
+    callback: Option<Bound<'py, PyAny>>,
 ) -> PyResult<Reports<'py>> {
-    let mut observer = Observer::new(callback);
+    let mut observer = Observer::new(callback)?;
     let reports = solver.solve(b, x, &mut observer);
     observer.finish()?;
     reports?.iter().map(|report| report::fields(b.py(), report)).collect()
@@ -102,7 +102,7 @@ pub fn solve<'py>(
     settings: &Bound<'py, PyDict>,
     b: &Bound<'py, PyAny>,
     x: &Bound<'py, PyAny>,
-    callback: Option<Py<PyAny>>,
+    callback: Option<Bound<'py, PyAny>>,
 ) -> PyResult<Reports<'py>> {
     run(&mut *prepare(a, types, settings)?, b, x, callback)
 }
@@ -123,7 +123,7 @@ impl Solver {
         &self,
         b: &Bound<'py, PyAny>,
         x: &Bound<'py, PyAny>,
-        callback: Option<Py<PyAny>>,
+        callback: Option<Bound<'py, PyAny>>,
     ) -> PyResult<Reports<'py>> {
         // Waiting would never end in a callback, or in a process that was forked during a solve.
         let mut solver = self.0.try_lock().map_err(|error| match error {

@@ -30,10 +30,21 @@ def _is_sparse(value: object) -> bool:
     return sparse is not None and bool(sparse.issparse(value))
 
 
+def _has_masked(value: object) -> bool:
+    """Whether converting `value`, or a list of such rows, would drop a mask that hides something."""
+    masked = sys.modules.get("numpy.ma")
+    if masked is None:
+        return False
+    parts = value if isinstance(value, list | tuple) else (value,)
+    return any(isinstance(part, masked.MaskedArray) and masked.is_masked(part) for part in parts)
+
+
 def _from_objects(array: Array) -> Array:
     """Convert fractions, decimals, huge integers and the like."""
-    if any(isinstance(value, str | bytes) for value in array.flat):
-        raise ValueError("it holds text")
+    for value in array.flat:
+        # NumPy would parse text, and make a NaN of None.
+        if value is None or isinstance(value, str | bytes):
+            raise ValueError(f"it holds {value!r}")
     numbers = array.astype(np.complex128)
     return numbers if numbers.imag.any() else numbers.real
 
@@ -42,7 +53,7 @@ def dense(name: str, value: Any) -> Array:
     """Return `value` as a plain array of numbers."""
     array: Array = value
     if type(value) is not np.ndarray:
-        if isinstance(value, np.ndarray) and np.ma.is_masked(value):
+        if _has_masked(value):
             raise ValueError(f"{name} has masked entries; fill them, or leave their rows out")
         try:
             array = np.asarray(value.toarray() if _is_sparse(value) else value)

@@ -1,7 +1,6 @@
 """Callbacks, warnings, signals, threads and processes."""
 
 import multiprocessing
-import signal
 import subprocess
 import sys
 import threading
@@ -74,23 +73,6 @@ def test_one_column_that_falls_short_decides_the_status(system):
     assert [result.status, result.columns[0].status] == ["iteration_limit", "converged"]
 
 
-@posix
-def test_ctrl_c_from_another_thread_ends_the_solve(system):
-    """The timer's thread can only run if the solve has released the GIL."""
-    a, _, truth = system
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    timer = threading.Timer(0.2, signal.raise_signal, [signal.SIGINT])
-    timer.start()
-    try:
-        # A solve that missed the signal would warn at its time limit, and the exception would come from there.
-        with pytest.raises(KeyboardInterrupt) as raised:
-            rbskm.solve(a, a @ truth, time_limit=PATIENCE, **ENDLESS)
-    finally:
-        timer.cancel()
-        signal.signal(signal.SIGINT, before)
-    assert raised.traceback[-1].name == "solve"
-
-
 def test_threads_solve_at_the_same_time(system):
     a, b, truth = system
     barrier = threading.Barrier(2, timeout=PATIENCE)
@@ -127,6 +109,21 @@ def run(program):
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=PATIENCE)
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout
+
+
+@posix
+def test_ctrl_c_ends_a_solve_that_has_released_the_gil():
+    # The timer's thread cannot send the signal while the solve holds the GIL.
+    program = f"""
+import os, signal, threading, rbskm
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    threading.Timer(0.2, os.kill, [os.getpid(), signal.SIGINT]).start()
+    rbskm.solve([[1, 2], [3, 4]], [[1, 2], [1, 2]], **{ENDLESS})
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    assert run(program) == "interrupted\n"
 
 
 def test_scipy_is_not_needed():

@@ -37,6 +37,15 @@ pub fn columns<'py, T: Element>(array: &Bound<'py, PyAny>) -> PyResult<Array<'py
     readable(array, "F", |array| array.is_fortran_contiguous())
 }
 
+/// A copy of `array` if one is `wanted` and it is still the caller's `original`.
+fn unshared<'py, T: Element>(
+    array: Array<'py, T>,
+    original: &Bound<'py, PyAny>,
+    wanted: bool,
+) -> PyResult<Array<'py, T>> {
+    if wanted && array.is(original) { columns(&array.call_method0("copy")?) } else { Ok(array) }
+}
+
 /// How a dense matrix lies in memory.
 struct Lines {
     by_columns: bool,
@@ -99,7 +108,13 @@ impl Owners {
         &mut self,
         (by_columns, (rows, cols), starts, indices, values): &Compressed<'_>,
     ) -> PyResult<Matrix<'static, T>> {
-        let (starts, indices, values) = (columns::<I>(starts)?, columns::<I>(indices)?, columns::<T>(values)?);
+        let read = (columns::<I>(starts)?, columns::<I>(indices)?, columns::<T>(values)?);
+        // SciPy sorts and compacts the three arrays in place, unasked. A solver that had converted only some of them
+        // would then read another matrix. Columns are safe, since the solver copies them at once.
+        let copies_all = !*by_columns && !(read.0.is(starts) && read.1.is(indices) && read.2.is(values));
+        let starts = unshared(read.0, starts, copies_all)?;
+        let indices = unshared(read.1, indices, copies_all)?;
+        let values = unshared(read.2, values, copies_all)?;
         // SAFETY: the arrays are aligned and contiguous. The caller vouches for the lifetime.
         let (starts, indices, values) = unsafe {
             (self.hold(&starts, starts.len()), self.hold(&indices, indices.len()), self.hold(&values, values.len()))

@@ -64,8 +64,9 @@ def test_indices_spoiled_between_solves_are_refused(system, array, value):
 @pytest.mark.parametrize("form", [sp.csr_array, sp.csc_array])
 @pytest.mark.parametrize("tidy", ["sort_indices", "sum_duplicates", "eliminate_zeros"])
 @pytest.mark.parametrize("indices", [[2, 1, 0, 2, 0, 1], [2, 1, 2, 0, 0, 1]], ids=["unsorted", "duplicates"])
-def test_scipy_may_tidy_the_matrix_between_solves(form, tidy, indices):
-    a = form(([1.0, 0.0, 3.0, 4.0, 5.0, 6.0], indices, [0, 3, 5, 6]), shape=(3, 3))
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int32])
+def test_scipy_may_tidy_the_matrix_between_solves(form, tidy, indices, dtype):
+    a = form(([1, 0, 3, 4, 5, 6], indices, [0, 3, 5, 6]), shape=(3, 3), dtype=dtype)
     b = np.array([1.0, 2.0, 3.0])
     solver, truth = rbskm.Solver(a), np.linalg.solve(a.toarray(), b)
     solver.solve(b)

@@ -69,7 +69,7 @@ def solve(
         "auto" by default, or "rbskm" if `beta` or `delta` is given. The settings below are for all but "auto".
     beta, delta : int, optional
         The number of rows that a step samples, and that it projects onto.
-    projector : {"qr", "cholesky", "cgls", "average"}, default "qr"
+    projector : {"qr", "cholesky", "cgls", "average"}, default "qr", or "average" with `inequality`
         How a step is computed from its block.
     inner_iter : int, default 5
         The most iterations of "cgls" in a step.

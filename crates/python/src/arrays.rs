@@ -111,7 +111,8 @@ impl Owners {
         let read = (columns::<I>(starts)?, columns::<I>(indices)?, columns::<T>(values)?);
         // SciPy sorts and compacts the three arrays in place, unasked. A solver that had converted only some of them
         // would then read another matrix. Columns are safe, since the solver copies them at once.
-        let copies_all = !*by_columns && !(read.0.is(starts) && read.1.is(indices) && read.2.is(values));
+        let is_converted = !(read.0.is(starts) && read.1.is(indices) && read.2.is(values));
+        let copies_all = is_converted && !by_columns;
         let starts = unshared(read.0, starts, copies_all)?;
         let indices = unshared(read.1, indices, copies_all)?;
         let values = unshared(read.2, values, copies_all)?;

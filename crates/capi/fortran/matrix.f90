@@ -3,8 +3,8 @@ module rbskm_internal_matrix
   use rbskm_internal_c
   implicit none
   private
-  public :: system, rbskm_matrix, rbskm_row, rbskm_row_source, rbskm_from_rows, rbskm_into_complex
-  public :: dense_view, sparse_view, open_matrix, c_matrix_free, push
+  public :: system, rbskm_matrix, rbskm_row, rbskm_row_source, rbskm_row_fail, rbskm_from_rows, rbskm_into_complex
+  public :: dense_view, sparse_view, no_view, open_matrix, c_matrix_free, push
 
   integer, parameter :: UNSET = 0, COL_MAJOR = 1, ROW_MAJOR = 2, CSR = 3, CSC = 4, FROM_ROWS = 5
 
@@ -55,8 +55,8 @@ module rbskm_internal_matrix
       type(c_ptr), intent(out) :: matrix, error
     end function
 
-    integer(c_int32_t) function makes_sparse(scalar, rows, cols, entries, index, starts, indices, values, matrix, error) &
-      bind(c)
+    integer(c_int32_t) function makes_sparse(scalar, rows, cols, entries, index, starts, indices, values, &
+      matrix, error) bind(c)
       import
       integer(c_int32_t), value :: scalar, index
       integer(c_int64_t), value :: rows, cols, entries
@@ -87,6 +87,12 @@ module rbskm_internal_matrix
       type(c_ptr), value :: row, columns, values
       integer(c_int32_t), value :: scalar, index
       integer(c_int64_t), value :: count
+    end function
+
+    integer(c_int32_t) function c_row_fail(row, message) bind(c, name='rbskm_row_fail')
+      import
+      type(c_ptr), value :: row
+      character(kind=c_char), intent(in) :: message(*)
     end function
   end interface
 
@@ -148,25 +154,25 @@ contains
       'this section of A has no leading dimension, so it cannot be read in place; copy it to an array first')
   end function
 
+  function no_view() result(a)
+    type(rbskm_matrix) :: a
+    call fail(a%fault, RBSKM_ERROR_ARGUMENT, 'an array of A is not allocated')
+  end function
+
   function sparse_view(by_columns, scalar, index, rows, cols, starts, indices, values) result(a)
     logical, intent(in) :: by_columns
     integer(c_int32_t), intent(in) :: scalar, index
     class(*), intent(in) :: rows, cols
-    ! Absent if the caller's pointer is not associated.
-    type(*), intent(in), target, optional :: starts(..), indices(..), values(..)
+    type(*), intent(in), target :: starts(..), indices(..), values(..)
     type(rbskm_matrix) :: a
     integer(c_int64_t) :: lines
     character(120) :: message
     call describe(a, merge(CSC, CSR, by_columns), scalar, rows, cols)
-    if (.not. (present(starts) .and. present(indices) .and. present(values))) then
-      call fail(a%fault, RBSKM_ERROR_ARGUMENT, 'starts, indices or values is not allocated')
-      return
-    end if
     lines = merge(a%cols, a%rows, by_columns)
     a%index = index
     a%entries = size(values, kind=c_int64_t)
     if (size(starts, kind=c_int64_t) - 1 /= lines) then
-      write (message, '(2(a,i0))') 'starts has ', size(starts, kind=c_int64_t), ' elements, but needs one more than ', lines
+      write (message, '(2(a,i0))') 'starts has ', size(starts, kind=c_int64_t), ' elements, but needs ', lines + 1
       call fail(a%fault, RBSKM_ERROR_MALFORMED, message)
     else if (size(indices, kind=c_int64_t) /= a%entries) then
       write (message, '(2(a,i0),a)') 'there are ', size(indices, kind=c_int64_t), ' indices but ', a%entries, ' values'
@@ -245,6 +251,14 @@ contains
     rbskm_relay_row = stat
   end function
 
+  ! Makes the solve fail with `message`.
+  recursive subroutine rbskm_row_fail(row, message)
+    type(rbskm_row), intent(inout) :: row
+    character(*), intent(in) :: message
+    integer(c_int32_t) :: code
+    code = c_row_fail(row%handle, trim(message)//c_null_char)
+  end subroutine
+
   ! Without `columns`, the values go to the first columns. Both arrays are contiguous.
   recursive subroutine push(row, scalar, index, values, columns)
     type(rbskm_row), intent(inout) :: row
@@ -258,8 +272,10 @@ contains
     places = c_null_ptr
     if (present(columns)) then
       places = address(columns)
-      ! A count that is no size fails the row, and with it the solve.
-      if (size(columns, kind=c_int64_t) /= count) count = -1
+      if (size(columns, kind=c_int64_t) /= count) then
+        call rbskm_row_fail(row, 'the columns and values pushed differ in size')
+        return
+      end if
     end if
     ! The row remembers a push that fails.
     code = c_row_push(row%handle, scalar, count, index, places, address(values))

@@ -3,7 +3,8 @@ module rbskm
   use rbskm_internal_constants
   use rbskm_internal_settings, only: rbskm_settings
   use rbskm_internal_report, only: rbskm_report, rbskm_stage, rbskm_progress
-  use rbskm_internal_matrix, only: rbskm_matrix, rbskm_row, rbskm_row_source, rbskm_from_rows, rbskm_into_complex
+  use rbskm_internal_matrix, only: rbskm_matrix, rbskm_from_rows, rbskm_into_complex
+  use rbskm_internal_matrix, only: rbskm_row, rbskm_row_source, rbskm_row_fail
   use rbskm_internal_solver, only: rbskm_solver, rbskm_observer, rbskm_solver_new, rbskm_solver_free
   use rbskm_internal_f64
   use rbskm_internal_f32

@@ -308,8 +308,8 @@ rbskm_code rbskm_matrix_col_major(rbskm_scalar scalar,
 /**
  * Compressed sparse rows. `starts` has `rows + 1` elements; `indices` and `values` have `entries` each.
  *
- * The columns of a row may come in any order. Entries stored twice are summed, in a copy of the matrix. The indices are
- * checked when a solver is made.
+ * The columns of a row may come in any order. Entries stored twice are summed, in a copy of the matrix. The indices
+ * are checked when a solver is made.
  */
 rbskm_code rbskm_matrix_csr(rbskm_scalar scalar,
                             int64_t rows,
@@ -371,6 +371,11 @@ rbskm_code rbskm_row_push(struct rbskm_row *row,
                           rbskm_index index,
                           const void *columns,
                           const void *values);
+
+/**
+ * Makes the solve fail with a copy of `message`. Returns an error code, for the callback to return.
+ */
+rbskm_code rbskm_row_fail(struct rbskm_row *row, const char *message);
 
 /**
  * The default settings. Never NULL.

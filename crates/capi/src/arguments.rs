@@ -1,6 +1,7 @@
 //! Checking the pointers, sizes and type tags that C passes.
 
-use std::ffi::c_void;
+use std::borrow::Cow;
+use std::ffi::{CStr, c_char, c_void};
 
 use crate::Error;
 
@@ -76,6 +77,16 @@ pub(crate) fn check_array<T>(name: &str, start: *const T, length: usize) -> Resu
     } else {
         Ok(())
     }
+}
+
+/// The caller's text.
+///
+/// # Safety
+/// `start` is null, or a C string that stays unchanged for `'a`.
+pub(crate) unsafe fn text<'a>(name: &str, start: *const c_char) -> Result<Cow<'a, str>, Error> {
+    check_array(name, start, 1)?;
+    // SAFETY: it is not null.
+    Ok(unsafe { CStr::from_ptr(start) }.to_string_lossy())
 }
 
 /// The caller's array. An empty one may be null.

@@ -154,8 +154,8 @@ pub unsafe extern "C" fn rbskm_matrix_col_major(
 
 /// Compressed sparse rows. `starts` has `rows + 1` elements; `indices` and `values` have `entries` each.
 ///
-/// The columns of a row may come in any order. Entries stored twice are summed, in a copy of the matrix. The indices are
-/// checked when a solver is made.
+/// The columns of a row may come in any order. Entries stored twice are summed, in a copy of the matrix. The indices
+/// are checked when a solver is made.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rbskm_matrix_csr(
     scalar: Scalar,

@@ -1,11 +1,11 @@
 //! Rows from a C callback.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::{c_char, c_int, c_void};
 
 use rbskm::{RowSource, RowWriter, SourceError};
 
-use crate::arguments::{Context, Index, Indexing, Scalar, array, size};
-use crate::error::{Code, Error, RBSKM_ERROR_ARGUMENT, RBSKM_OK};
+use crate::arguments::{Context, Index, Indexing, Scalar, array, size, text};
+use crate::error::{Code, Error, RBSKM_ERROR_ARGUMENT, RBSKM_ERROR_SOURCE, RBSKM_OK};
 
 /// Gives the nonzero entries of row `i`, counted from 0, to `rbskm_row_push`. Returns 0, or else the solve fails.
 ///
@@ -17,7 +17,7 @@ pub type RowCallback = Option<unsafe extern "C" fn(context: *mut c_void, i: i64,
 pub struct Row<'r> {
     writer: &'r mut dyn Sink,
     source: &'r Source,
-    /// The first push that failed, which fails the solve even if the callback ignores it.
+    /// The first failure, which fails the solve even if the callback ignores it.
     fault: Option<Error>,
 }
 
@@ -106,4 +106,13 @@ pub unsafe extern "C" fn rbskm_row_push(
         Ok(()) => RBSKM_OK,
         Err(fault) => row.fault.get_or_insert(fault).code,
     }
+}
+
+/// Makes the solve fail with a copy of `message`. Returns an error code, for the callback to return.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rbskm_row_fail(row: Option<&mut Row>, message: *const c_char) -> Code {
+    let Some(row) = row else { return RBSKM_ERROR_ARGUMENT };
+    // SAFETY: the caller passes a C string or null.
+    let message = unsafe { text("message", message) };
+    row.fault.get_or_insert(message.map_or_else(|fault| fault, |text| Error::new(RBSKM_ERROR_SOURCE, &text))).code
 }

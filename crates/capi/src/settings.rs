@@ -1,11 +1,11 @@
 //! The settings, under the names that Rust gives them.
 
 use std::collections::BTreeMap;
-use std::ffi::{CStr, c_char};
+use std::ffi::c_char;
 use std::mem::{MaybeUninit, take};
 use std::str::FromStr;
 
-use crate::arguments::{array, required, size};
+use crate::arguments::{array, required, size, text};
 use crate::boundary::{guard, into_handle};
 use crate::error::{Code, Error, RBSKM_ERROR_ARGUMENT, RBSKM_OK};
 
@@ -53,11 +53,10 @@ fn count<N: TryFrom<i64>>(name: &'static str, value: i64) -> Result<N, Error> {
 }
 
 /// # Safety
-/// `text` is null or a C string.
-unsafe fn choice<C: FromStr<Err = rbskm::Error>>(name: &str, text: *const c_char) -> Result<C, Error> {
-    required(name, (!text.is_null()).then_some(()))?;
-    // SAFETY: it is not null.
-    Ok(unsafe { CStr::from_ptr(text) }.to_string_lossy().parse()?)
+/// `value` is null or a C string.
+unsafe fn choice<C: FromStr<Err = rbskm::Error>>(name: &str, value: *const c_char) -> Result<C, Error> {
+    // SAFETY: the caller vouches for the string.
+    Ok(unsafe { text(name, value) }?.parse()?)
 }
 
 /// # Safety

@@ -256,3 +256,59 @@ pub unsafe extern "C" fn rbskm_solver_solve_many(
 pub extern "C" fn rbskm_solver_free(solver: Option<Box<Solver>>) {
     drop(solver);
 }
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+    use std::rc::Rc;
+
+    use super::*;
+    use crate::error::{RBSKM_ERROR_ARGUMENT, RBSKM_ERROR_OTHER_RANK, RBSKM_OK};
+
+    /// One rank that counts the faults it is told of, and can pretend that another rank has one.
+    #[derive(Clone, Default)]
+    struct Peer(Rc<(Cell<u32>, Cell<bool>)>);
+
+    impl Reduction for Peer {
+        fn rank(&self) -> usize {
+            0
+        }
+        fn ranks(&self) -> usize {
+            1
+        }
+        fn sum(&self, _: &mut [f64]) {}
+        fn fold(&self, _: &mut [f64], _: &mut dyn FnMut(&mut [f64], &[f64])) {}
+    }
+
+    impl Ranks for Peer {
+        fn agree(&self, fault: Option<Error>) -> Option<Error> {
+            let (told, other_fails) = &*self.0;
+            told.set(told.get() + u32::from(fault.is_some()));
+            fault.or(other_fails.get().then(|| rbskm::Error::OtherRank("b is null".into()).into()))
+        }
+    }
+
+    #[test]
+    fn ranks_hear_of_each_others_bad_arguments() {
+        let peer = Peer::default();
+        let (told, other_fails) = &*peer.0;
+        assert!(Solver::new(None, None, Box::new(peer.clone())).is_err());
+        assert_eq!(told.get(), 1);
+
+        let matrix = Matrix { typed: Typed::F64(rbskm::Matrix::row_major(1, 1, &[2.0]).unwrap()), rows: 1, cols: 1 };
+        let mut solver = Solver::new(Some(&matrix), None, Box::new(peer.clone())).unwrap();
+        let mut solve = |b: *const f64| {
+            let (mut x, mut report) = (0.0f64, null_mut());
+            // SAFETY: b is null or one number, as x is, and a report comes from a box.
+            unsafe {
+                let code = rbskm_solver_solve(&mut solver, b.cast(), (&raw mut x).cast(), &mut report, None);
+                drop((!report.is_null()).then(|| Box::from_raw(report)));
+                (code, x.round())
+            }
+        };
+        assert_eq!(solve(&6.0), (RBSKM_OK, 3.0));
+        assert_eq!((solve(null()), told.get()), ((RBSKM_ERROR_ARGUMENT, 0.0), 2));
+        other_fails.set(true);
+        assert_eq!(solve(&6.0), (RBSKM_ERROR_OTHER_RANK, 0.0));
+    }
+}

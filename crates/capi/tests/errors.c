@@ -94,11 +94,13 @@ static int faulty_row(void *context, int64_t i, rbskm_row *row) {
     const int32_t columns[] = {0, fault == 1 ? 2 : fault == 2 ? -1 : 1};
     rbskm_row_push(row, fault == 3 ? RBSKM_F32 : RBSKM_F64, fault == 4 ? -2 : 2, RBSKM_INDEX_32, columns,
                    fault == 5 ? NULL : A + 2 * i);
+    if (fault >= 6) rbskm_row_fail(row, fault == 6 ? "no disk" : NULL);
     return fault == 0 ? 42 : 0;
 }
 
 static void failing_callbacks(void) {
-    const char *words[] = {"returned 42", "column 2 ", "column -1 ", "element type", "count is -2", "values is null"};
+    const char *words[] = {"returned 42", "column 2 ", "column -1 ", "element type",
+                           "count is -2", "values is null", "no disk", "message is null"};
     for (int fault = 0; fault < COUNT(words); fault++) {
         rbskm_matrix *a;
         OK(rbskm_matrix_from_rows(RBSKM_F64, 3, 2, faulty_row, &fault, &a, &error));

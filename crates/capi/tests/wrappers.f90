@@ -58,6 +58,7 @@ contains
     if (self%fault == 1) call rbskm_row_push(row, [0], [1.0_dp])
     if (self%fault == 2) call rbskm_row_push(row, [1], [1.0_sp])
     if (self%fault == 3) call rbskm_row_push(row, [1], [1.0_dp, 1.0_dp])
+    if (self%fault == 5) call rbskm_row_fail(row, 'no disk')
     stat = merge(42, 0, self%fault == 4)
   end subroutine
 
@@ -202,7 +203,7 @@ contains
   end subroutine
 
   subroutine callbacks()
-    character(*), parameter :: words(4) = [character(12) :: 'column 0', 'element type', 'count', 'returned 42']
+    character(*), parameter :: words(*) = [character(12) :: 'column 0', 'element type', 'in size', 'returned 42', 'no disk']
     type(computed), target :: source
     type(stopper) :: watch
     type(rbskm_solver) :: solver

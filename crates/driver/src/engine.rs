@@ -78,18 +78,19 @@ impl<T: rbskm_kernels::Scalar> Solver<T> {
         run.best.x.clear();
         run.best.x.extend_from_slice(x);
         run.best.objective = f64::INFINITY;
+        let mut start = None;
         if vector::is_zero(x) && run.goal.b_norm > run.target() && run.goal.inequalities_from == usize::MAX {
             run.best.objective = run.goal.b_norm;
         } else {
-            let start = run.measure(x, None, Some(&mut vec![T::ZERO; x.len()]))?;
-            run.monitor.now.relative_residual = run.relative(start.residual);
-            if let Some(answer) = run.verdict(start) {
+            let measure = *start.insert(run.measure(x, None, Some(&mut vec![T::ZERO; x.len()]))?);
+            run.monitor.now.relative_residual = run.relative(measure.residual);
+            if let Some(answer) = run.verdict(measure) {
                 return Ok(answer);
             }
         }
         run.poll()?;
         match self {
-            Self::Auto(auto) => auto.solve(run, x),
+            Self::Auto(auto) => auto.solve(run, x, start),
             Self::Named(named) => named.solve(run, x),
         }
     }

@@ -50,11 +50,14 @@ impl<'r> Monitor<'r> {
         (self.now, self.accounted, self.stride) = (Progress { column, ..START }, START, 1);
     }
 
-    /// Starts a stage, unless the present one is of the same `kind` and `projector`.
+    /// Starts a stage. One of the same `kind` goes on instead, if it has the same `projector` or has taken no step.
     pub fn begin(&mut self, kind: StageKind, projector: &'static str, beta: usize, delta: usize) {
         self.now.stage = kind;
+        let is_unstarted = self.now.iteration == self.accounted.iteration;
         match self.stages.last_mut() {
-            Some(last) if (last.kind, last.projector) == (kind, projector) => (last.beta, last.delta) = (beta, delta),
+            Some(last) if last.kind == kind && (last.projector == projector || is_unstarted) => {
+                (last.projector, last.beta, last.delta) = (projector, beta, delta);
+            }
             _ => {
                 self.account();
                 self.stages.push(Stage { kind, projector, beta, delta, iterations: 0, rows_read: 0, seconds: 0.0 });
@@ -74,6 +77,14 @@ impl<'r> Monitor<'r> {
             stage.seconds += self.now.seconds - self.accounted.seconds;
             self.accounted = self.now;
         }
+    }
+
+    /// Takes back the steps, none of which is in the answer. Their rows and time still count.
+    pub fn void_steps(&mut self) {
+        self.account();
+        (self.now.iteration, self.accounted.iteration) = (0, 0);
+        self.stages.iter_mut().for_each(|stage| stage.iterations = 0);
+        self.history.iter_mut().for_each(Vec::clear);
     }
 
     /// Counts `rows` as read.

@@ -1,5 +1,6 @@
 //! One solve in progress: the scaled system, and the tests that an answer must pass.
 
+use rbskm_block::factor::Site;
 use rbskm_kernels::{Pass, Rows, Scalar, Start, Workers, vector};
 
 use crate::bounds::Bounds;
@@ -65,7 +66,22 @@ pub(crate) struct Run<'r, 'm, T: Scalar> {
     pub best: &'r mut Best<T>,
 }
 
-impl<T: Scalar> Run<'_, '_, T> {
+impl<'m, T: Scalar> Run<'_, 'm, T> {
+    /// A run towards another `goal` on the same matrix, whose work counts for this one.
+    pub fn aside<'s>(&'s mut self, goal: Goal<'s, T>, best: &'s mut Best<T>) -> Run<'s, 'm, T> {
+        let Self { a, whole, seed, memory_limit, .. } = *self;
+        let Self { workers, link, monitor, a_square, .. } = self;
+        Run { a, whole, goal, seed, memory_limit, workers, link, monitor, a_square, best }
+    }
+
+    /// Does `work` on a factor, which may ask whether to go on. If it was told not to, the next poll fails.
+    pub fn at_site<R>(&mut self, work: impl FnOnce(&mut Site) -> R) -> R {
+        let Self { workers, link, monitor, .. } = self;
+        let ranks = link.ranks;
+        let goes_on = &mut || monitor.poll().map(|status| link.request(Halt::Ended(status))).is_none();
+        work(&mut Site { team: &mut workers.team, ranks, goes_on })
+    }
+
     /// Reads all rows of all ranks. Returns the ‖r‖² of `pass`; its gradient is summed over the ranks too.
     pub fn pass(&mut self, pass: Pass<T>) -> Flow<f64> {
         let Pass { start, x, residual, mut gradient, inequalities_from, .. } = pass;
@@ -106,6 +122,22 @@ impl<T: Scalar> Run<'_, '_, T> {
         Ok(Measure { residual: r_square.sqrt(), objective, gradient, x_norm: x_square.sqrt() })
     }
 
+    /// The answer that `x` is, if a fresh residual meets the tolerance. `residual` receives this rank's part of it.
+    pub fn check(&mut self, x: &[T], residual: Option<&mut [T]>) -> Flow<Option<Answer>> {
+        self.measure(x, residual, None).map(|measure| self.verdict(measure))
+    }
+
+    /// Measures `x` with its `gradient`, after going back to the best known x if that is clearly better.
+    pub fn measure_best(&mut self, x: &mut [T], gradient: &mut [T]) -> Flow<Measure> {
+        match self.measure(x, None, Some(gradient)) {
+            Ok(measure) if measure.objective <= 2.0 * self.best.objective => Ok(measure),
+            _ => {
+                x.copy_from_slice(&self.best.x);
+                self.measure(x, None, Some(gradient))
+            }
+        }
+    }
+
     /// Keeps `x` to fall back on, if its `objective` is the smallest so far.
     pub fn offer(&mut self, x: &[T], objective: f64) {
         if objective < self.best.objective {
@@ -117,6 +149,11 @@ impl<T: Scalar> Run<'_, '_, T> {
     /// The residual norm at or below which the system counts as converged.
     pub fn target(&self) -> f64 {
         self.goal.tol * self.goal.b_norm
+    }
+
+    /// What a method steers for: the target, unless rounding puts that out of reach.
+    pub fn aim(&self) -> f64 {
+        self.target().max(T::EPSILON * self.goal.b_norm).max(f64::MIN_POSITIVE)
     }
 
     /// The Frobenius norm of the augmented matrix; A's part is zero until a pass has measured it.

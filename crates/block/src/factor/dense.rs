@@ -1,0 +1,86 @@
+//! Dense factors.
+
+use faer::MatMut;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use rbskm_kernels::{Rows, Scalar, Simd};
+
+use super::{Normal, Root, Shape, Site, gram, householder};
+
+/// The lower triangle of a Gram matrix, by columns.
+pub(super) struct Gram<W> {
+    values: Vec<W>,
+    shape: Shape,
+}
+
+impl<W: Scalar> Gram<W> {
+    pub fn new<T: Scalar<Wide = W>>(rows: &Rows<T>, shape: Shape, site: &mut Site) -> Option<Self> {
+        Some(Self { values: gram::dense_gram(rows, shape, site)?, shape })
+    }
+}
+
+impl<T: Scalar> Normal<T> for Gram<T::Wide> {
+    fn diagonal(&self) -> Vec<f64> {
+        self.values.iter().step_by(self.shape.cols + 1).map(|value| value.re()).collect()
+    }
+
+    fn cholesky(&mut self, shift: &[f64], site: &mut Site) -> Option<Box<dyn Root<T::Wide>>> {
+        let values = cholesky(self.values.clone(), shift, self.shape, site)?;
+        Some(Box::new(Lower { values, shape: self.shape, name: "cholesky" }))
+    }
+
+    fn qr(&mut self, rows: &Rows<T>, shift: &[f64], site: &mut Site) -> Option<Box<dyn Root<T::Wide>>> {
+        self.values = Vec::new();
+        Some(Box::new(Lower {
+            values: householder::factor(rows, shift, self.shape, site)?,
+            shape: self.shape,
+            name: "qr",
+        }))
+    }
+
+    fn qr_cost(&self) -> f64 {
+        self.shape.qr_cost()
+    }
+}
+
+fn cholesky<W: Scalar>(mut values: Vec<W>, shift: &[f64], shape: Shape, site: &mut Site) -> Option<Vec<W>> {
+    let n = shape.cols;
+    values.iter_mut().step_by(n + 1).zip(shift).for_each(|(value, shift)| *value = W::of(value.re() + shift));
+    // Ranks must get the same bits, whatever threads each of them has.
+    let shared_cost = if site.ranks.ranks() == 1 { shape.cholesky_cost() } else { 0.0 };
+    let factored = site.team.with_faer(shared_cost, |par| {
+        let mut memory = MemBuffer::new(cholesky_in_place_scratch::<W>(n, par, Default::default()));
+        let matrix = MatMut::from_column_major_slice_mut(&mut values, n, n);
+        cholesky_in_place(matrix, Default::default(), par, MemStack::new(&mut memory), Default::default()).is_ok()
+    });
+    factored.then_some(values)
+}
+
+/// L of M = LLᴴ by columns, with a real diagonal.
+struct Lower<W> {
+    values: Vec<W>,
+    shape: Shape,
+    name: &'static str,
+}
+
+impl<W: Scalar> Root<W> for Lower<W> {
+    fn solve(&mut self, v: &mut [W]) {
+        let kernels = W::kernels(Simd::best());
+        let columns = self.values.chunks_exact(self.shape.cols).enumerate();
+        for (j, column) in columns.clone() {
+            v[j] = v[j].times(column[j].re().recip());
+            kernels.axpy(-v[j], &column[j + 1..], &mut v[j + 1..]);
+        }
+        for (j, column) in columns.rev() {
+            v[j] = (v[j] - kernels.dot(&column[j + 1..], &v[j + 1..])).times(column[j].re().recip());
+        }
+    }
+
+    fn cost(&self) -> f64 {
+        self.shape.solve_cost()
+    }
+
+    fn name(&self) -> &'static str {
+        self.name
+    }
+}

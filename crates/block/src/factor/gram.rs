@@ -1,0 +1,134 @@
+//! Sums over all rows, a piece at a time and in parallel: the dense Gram matrix and its diagonal.
+
+use faer::linalg::matmul::triangular::{BlockStructure, matmul};
+use faer::{Accum, MatMut, MatRef, Par};
+use rbskm_kernels::{RowBlock, Rows, Scalar, vector};
+
+use super::{Shape, Site};
+
+/// Rows in one matrix product: enough to repay reading and writing the Gram matrix.
+pub(super) const PANEL_ROWS: usize = 256;
+/// The threads' own matrices may take this much together. Beyond it they share one, and faer splits each product.
+const PRIVATE_BYTES: usize = 32 << 20;
+/// Counted nanoseconds of one thread's work between two questions whether to go on.
+const SLAB: f64 = 3e7;
+
+/// Takes all `rows` into the `sums`, each of which gets a thread and a share of the rows. `None` if abandoned.
+///
+/// With a single sum, `add` may use the threads itself.
+pub(super) fn fold<T: Scalar, S: Send>(
+    (rows, row_cost): (&Rows<T>, f64),
+    sums: Vec<S>,
+    site: &mut Site,
+    add: impl Fn(&mut S, &RowBlock<T>, Par) + Sync,
+) -> Option<Vec<S>> {
+    let (parts, step) = (sums.len(), rows.piece_rows().max(PANEL_ROWS));
+    let share = |part: usize| rows.boundary(part, parts)..rows.boundary(part + 1, parts);
+    let mut states: Vec<_> =
+        sums.into_iter().enumerate().map(|(k, sum)| (sum, share(k), RowBlock::default())).collect();
+    let pieces = 1 + (SLAB / (row_cost * step as f64)) as usize;
+    let slab = |(sum, left, piece): &mut (S, std::ops::Range<usize>, RowBlock<T>), par: Par| {
+        for _ in 0..pieces.min(left.len().div_ceil(step)) {
+            let end = left.start + left.len().div_ceil(left.len().div_ceil(step));
+            rows.copy(left.start..end, piece);
+            add(sum, piece, par);
+            left.start = end;
+        }
+    };
+    loop {
+        match &mut states[..] {
+            [only] => site.team.with_faer(row_cost * only.1.len() as f64, |par| slab(only, par)),
+            several => site.team.run(several.iter_mut(), |state| slab(state, Par::Seq)),
+        }
+        if states.iter().all(|state| state.1.is_empty()) {
+            return Some(states.into_iter().map(|state| state.0).collect());
+        }
+        if !(site.goes_on)() && site.ranks.ranks() == 1 {
+            return None;
+        }
+    }
+}
+
+/// How many threads get a square matrix of their own, for work of this counted `cost`.
+pub(super) fn private_parts<W>(cols: usize, cost: f64, site: &Site) -> usize {
+    // Each matrix must also be cleared and added to the others.
+    let parts = site.team.parts(cost).min((cost / (cols * cols) as f64) as usize).max(1);
+    if parts * cols * cols * size_of::<W>() <= PRIVATE_BYTES { parts } else { 1 }
+}
+
+/// Adds up the threads' and the ranks' sums.
+fn total<W: Scalar<Wide = W>>(sums: impl IntoIterator<Item = Vec<W>>, site: &Site) -> Option<Vec<W>> {
+    let mut total = sums.into_iter().reduce(|mut total, part| {
+        vector::axpy(1.0, &part, &mut total);
+        total
+    })?;
+    site.ranks.sum(vector::parts_mut(&mut total));
+    Some(total)
+}
+
+/// The squared length of each column of the `rows` of all ranks. `None` if abandoned.
+pub fn column_squares<T: Scalar>(rows: &Rows<T>, site: &mut Site) -> Option<Vec<f64>> {
+    let sums = vec![vec![0.0; rows.cols()]; site.team.parts(rows.pass_cost())];
+    let sums = fold((rows, 2.0 * rows.row_entries() + 5.0), sums, site, |squares, piece, _| {
+        for row in piece.iter() {
+            match row.columns {
+                Some(columns) => columns.iter().zip(row.values).for_each(|(&j, a)| squares[j as usize] += a.square()),
+                None => squares.iter_mut().zip(row.values).for_each(|(square, a)| *square += a.square()),
+            }
+        }
+    })?;
+    total(sums, site)
+}
+
+/// The lower triangle of BᴴB by columns, for the `rows` of all ranks. `None` if abandoned.
+pub(super) fn dense_gram<T: Scalar>(rows: &Rows<T>, shape: Shape, site: &mut Site) -> Option<Vec<T::Wide>> {
+    let (n, row_cost) = (shape.cols, Shape { rows: 1, ..shape }.gram_cost());
+    let parts = private_parts::<T::Wide>(n, row_cost * rows.rows() as f64, site);
+    let sums = (0..parts).map(|_| (Vec::new(), Vec::new())).collect();
+    let sums = fold((rows, row_cost), sums, site, |(gram, spare), piece, par| {
+        // The thread that uses the memory is the one to clear it.
+        gram.resize(n * n, T::Wide::ZERO);
+        if piece.is_dense() {
+            return add_panel(gram, vector::widened(piece.values(), spare), n, par);
+        }
+        spare.clear();
+        for row in piece.iter() {
+            if Shape::scattered_row_cost(row.values.len() as f64) < shape.dense_row_cost() {
+                add_scattered(gram, row.columns.unwrap_or_default(), row.values, n);
+                continue;
+            }
+            let start = spare.len();
+            spare.resize(start + n, T::Wide::ZERO);
+            row.entries().for_each(|(j, value)| spare[start + j] = value.cast());
+            if spare.len() == PANEL_ROWS * n {
+                add_panel(gram, spare, n, par);
+                spare.clear();
+            }
+        }
+        add_panel(gram, spare, n, par);
+    })?;
+    let grams = sums.into_iter().map(|(mut gram, _)| {
+        gram.resize(n * n, T::Wide::ZERO);
+        gram
+    });
+    total(grams, site)
+}
+
+/// Adds the Gram matrix of the row-major `panel`.
+fn add_panel<W: Scalar>(gram: &mut [W], panel: &[W], n: usize, par: Par) {
+    use BlockStructure::{Rectangular, TriangularLower};
+    if !panel.is_empty() {
+        let panel = MatRef::from_row_major_slice(panel, panel.len() / n, n);
+        let gram = MatMut::from_column_major_slice_mut(gram, n, n);
+        matmul(gram, TriangularLower, Accum::Add, panel.adjoint(), Rectangular, panel, Rectangular, W::of(1.0), par);
+    }
+}
+
+fn add_scattered<T: Scalar>(gram: &mut [T::Wide], columns: &[u32], values: &[T], n: usize) {
+    for (k, (&j, value)) in columns.iter().zip(values).enumerate() {
+        let (column, value) = (&mut gram[j as usize * n..][..n], value.cast::<T::Wide>());
+        for (&i, other) in columns[k..].iter().zip(&values[k..]) {
+            column[i as usize] += other.cast::<T::Wide>().conjugate() * value;
+        }
+    }
+}

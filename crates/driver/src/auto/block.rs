@@ -1,0 +1,128 @@
+//! The factored block: solve a few times n rows exactly, and add the rows that the solution fails worst.
+
+use rbskm_block::factor::Rank;
+use rbskm_kernels::{Candidate, Pass, Random, RowBlock, Rows, Scalar, Start, keep_largest, vector};
+
+use super::SET_UP;
+use super::factors::{Factors, Kept, Order, sample};
+use super::policy::Choice;
+use crate::StageKind;
+use crate::link::Flow;
+use crate::run::{Answer, Run};
+
+/// A block up to this size is copied. A larger one is read from A each time.
+const COPIED_BYTES: f64 = 24e6;
+/// Each round costs a pass and a factor. Directions that are still missing after these are left to all rows.
+const MOST_ROUNDS: usize = 5;
+/// The block is solved this much better than the whole must be, since other rows fit worse than its own.
+const MARGIN: f64 = 1e-3;
+/// A refinement step on a consistent block gains at least this factor.
+const LEAST_GAIN: f64 = 3.0;
+
+/// Runs the stage with the kept block, or with a new one as `order` says. `None` if the system is not solved, for
+/// instance because it is not consistent.
+pub(super) fn solve<T: Scalar>(
+    run: &mut Run<T>,
+    x: &mut [T],
+    factors: &mut Factors<T>,
+    mut order: Option<Order>,
+    random: &mut Random,
+) -> Flow<Option<Answer>> {
+    let mut list = match (order, &factors.kept) {
+        (Some(order), _) => sample(run, order.choice.rows, random),
+        (None, kept) => kept.as_ref().and_then(|kept| kept.list.clone()).unwrap_or_default(),
+    };
+    let (a, mut copy, mut residual) = (run.a, RowBlock::default(), Vec::new());
+    for round in 0..MOST_ROUNDS {
+        let bytes = list.len() as f64 * a.row_entries() * (size_of::<T>() + size_of::<u32>()) as f64;
+        let rows = if bytes <= COPIED_BYTES.min(run.memory_limit as f64 / 2.0) {
+            a.gather(&list, &mut copy);
+            Rows::of_block(&copy)
+        } else {
+            a.subset(&list)
+        };
+        if let Some(order) = order {
+            run.monitor.begin(StageKind::Block, SET_UP, order.choice.rows, order.choice.rows);
+            if !factors.make(run, &rows, Some(list.clone()), order)? {
+                break;
+            }
+        }
+        let Some(kept) = &mut factors.kept else { break };
+        run.monitor.begin(
+            StageKind::Block,
+            kept.factor.name(),
+            if round == 0 { kept.rows } else { run.whole.rows },
+            kept.rows,
+        );
+        let b: Vec<T> = list.iter().map(|&i| run.goal.b[i]).collect();
+        if !project(run, x, (&rows, &b), kept)? {
+            break;
+        }
+        drop(rows);
+        // A block of full rank is expected to have solved the system, and then nobody needs the residuals.
+        if round == 0
+            && kept.factor.rank() == Rank::Full
+            && let Some(answer) = run.check(x, None)?
+        {
+            return Ok(Some(answer));
+        }
+        residual.resize(a.rows(), T::ZERO);
+        if let Some(answer) = run.check(x, Some(&mut residual))? {
+            return Ok(Some(answer));
+        }
+        list.extend(worst_rows(run, &residual));
+        list.sort();
+        list.dedup();
+        let [size] = run.link.total([list.len() as f64]);
+        let grown = |choice: &Choice| choice.rows > kept.rows && choice.rows < run.whole.rows;
+        let Some(choice) = factors.prices.factor(size as usize).filter(grown) else { break };
+        order = Some(Order::new(choice, f64::INFINITY));
+    }
+    Ok(None)
+}
+
+/// x ← x + A_I⁺ r_I, refined. Returns whether x then satisfies the block.
+fn project<T: Scalar>(run: &mut Run<T>, x: &mut [T], (rows, b): (&Rows<T>, &[T]), kept: &mut Kept<T>) -> Flow<bool> {
+    let (mut step, mut before) = (vec![T::ZERO; x.len()], f64::INFINITY);
+    loop {
+        let mut square = [rows.pass(run.workers, Pass::new(Start::From(b), Some(x)).gradient(&mut step)).residual];
+        run.link.sum(&mut square, &mut step);
+        run.monitor.read(kept.rows);
+        let estimate = (square[0] / kept.share).sqrt();
+        if before.is_finite() {
+            run.step(estimate)?;
+        }
+        if !(MARGIN * run.aim()..before / LEAST_GAIN).contains(&estimate) {
+            return Ok(estimate <= run.aim());
+        }
+        kept.factor.apply(&mut step);
+        vector::axpy(1.0, &step, x);
+        before = estimate;
+    }
+}
+
+/// Of this rank's rows that fail their share of the tolerance, the n worst, and the worst in each of n strata. The
+/// first find lone rows; the second keep one large group from crowding out the others.
+fn worst_rows<T: Scalar>(run: &Run<T>, residual: &[T]) -> Vec<usize> {
+    let (count, tolerated) =
+        (run.whole.cols.div_ceil(run.link.ranks.ranks()), run.aim().powi(2) / run.whole.rows as f64);
+    let (mut worst, mut of_strata, mut cutoff) = (Vec::new(), Vec::new(), tolerated);
+    let width = residual.len().div_ceil(count).max(1);
+    for (k, stratum) in residual.chunks(width).enumerate() {
+        let mut largest = Candidate { size: tolerated, row: usize::MAX };
+        for (row, r) in (k * width..).zip(stratum) {
+            let candidate = Candidate { size: r.square(), row };
+            if candidate.size > largest.size {
+                largest = candidate;
+            }
+            worst.extend((candidate.size > cutoff).then_some(candidate));
+            if worst.len() == 4 * count {
+                keep_largest(&mut worst, count);
+                cutoff = worst.iter().map(|kept| kept.size).fold(f64::INFINITY, f64::min);
+            }
+        }
+        of_strata.extend((largest.row != usize::MAX).then_some(largest));
+    }
+    keep_largest(&mut worst, count);
+    worst.iter().chain(&of_strata).map(|candidate| candidate.row).collect()
+}

@@ -1,0 +1,159 @@
+//! Making the factor that the policy chose, and keeping it.
+
+use rbskm_block::factor::{Analysis, Factor, Rank, Request, Shape, Site};
+use rbskm_kernels::{Random, Rows, Scalar};
+
+use super::krylov::Preconditioner;
+use super::policy::{Choice, Prices};
+use crate::link::Flow;
+use crate::run::Run;
+
+/// QR may cost this many times the Cholesky factor before iterations have shown the need for it.
+const QR_ALLOWANCE: f64 = 30.0;
+/// And always this many counted nanoseconds.
+const QR_MINIMUM: f64 = 5e7;
+/// Neighbouring rows of a column-major matrix that share cache lines.
+const COL_MAJOR_RUN: usize = 16;
+
+/// A factor, with the rows that it was made from.
+pub(super) struct Kept<T: Scalar> {
+    pub factor: Factor<T>,
+    /// δ, over all ranks.
+    pub rows: usize,
+    /// δ as a share of all rows.
+    pub share: f64,
+    /// This rank's rows in ascending order, unless the factor is of all.
+    pub list: Option<Vec<usize>>,
+}
+
+impl<T: Scalar> Preconditioner<T> for Kept<T> {
+    fn apply(&mut self, _: &mut Run<T>, v: &mut [T]) -> Flow<()> {
+        self.factor.apply(v);
+        Ok(())
+    }
+
+    fn cost(&self) -> f64 {
+        self.factor.apply_cost()
+    }
+
+    fn scale(&self) -> f64 {
+        self.share
+    }
+}
+
+/// What a factor is needed for, and how badly.
+#[derive(Clone, Copy)]
+pub(super) struct Order {
+    pub choice: Choice,
+    /// What doing without would cost. A sparse factor that turns out to cost more is not made.
+    pub budget: f64,
+    pub guards_null_space: bool,
+}
+
+impl Order {
+    pub fn new(choice: Choice, budget: f64) -> Self {
+        Self { choice, budget, guards_null_space: true }
+    }
+}
+
+/// The factor of a solver, and what has been learnt about making one.
+pub(super) struct Factors<T: Scalar> {
+    pub prices: Prices,
+    pub kept: Option<Kept<T>>,
+}
+
+impl<T: Scalar> Factors<T> {
+    /// For the rows of A, or for its columns if `of_transpose`.
+    pub fn new(run: &Run<T>, of_transpose: bool) -> Self {
+        let whole = run.whole;
+        let (rows, cols) = if of_transpose { (whole.cols, whole.rows) } else { (whole.rows, whole.cols) };
+        let shape = Shape { rows, cols, row_entries: whole.entries as f64 / rows as f64, is_complex: T::COMPLEX };
+        let sparse_factor = if run.link.is_alone() && !run.a.is_dense() { 0.0 } else { f64::INFINITY };
+        let held = if of_transpose { run.a.transposed_bytes() } else { 0 };
+        let memory_limit = run.memory_limit as f64 - held as f64;
+        Self {
+            prices: Prices { shape, pass: whole.pass_cost, memory_limit, sparse_factor, fewest_rows: 0 },
+            kept: None,
+        }
+    }
+
+    /// A better preconditioner than the kept one, for iterations that have `distance` to cover.
+    pub fn next(&self, distance: f64) -> Option<Choice> {
+        let all = self.prices.shape.rows;
+        match self.kept.as_ref().map(|kept| (kept.rows, kept.factor.rank())) {
+            None => self.prices.preconditioner(0, distance),
+            Some((rows, _)) if rows < all => self.prices.preconditioner(3 * rows, distance),
+            Some((_, Rank::Blurred(cost))) => {
+                self.prices.factor(all).map(|choice| Choice { cost, total: cost, ..choice })
+            }
+            Some((_, Rank::Unchecked)) => self.prices.factor(all),
+            Some(_) => None,
+        }
+    }
+
+    /// Factors `rows`, which are this rank's `list` of the matrix or all of it. Returns whether that replaced the kept
+    /// factor; if not, the prices have changed so that the same order is not given again.
+    pub fn make(&mut self, run: &mut Run<T>, rows: &Rows<T>, list: Option<Vec<usize>>, order: Order) -> Flow<bool> {
+        let [count] = run.link.total([rows.rows() as f64]);
+        run.poll()?;
+        run.monitor.read(count as usize);
+        let Order { choice, budget, guards_null_space } = order;
+        let (shape, share) =
+            (Shape { rows: count as usize, ..self.prices.shape }, count / self.prices.shape.rows as f64);
+        let was_blurred = self.kept.as_ref().is_some_and(|kept| matches!(kept.factor.rank(), Rank::Blurred(_)));
+        let qr_budget =
+            if was_blurred && list.is_none() { f64::INFINITY } else { QR_ALLOWANCE * choice.cost + QR_MINIMUM };
+        let request = Request { ridge: share * run.goal.ridge, guards_null_space, qr_budget };
+        let made = run.at_site(|site: &mut Site| {
+            if !choice.is_sparse {
+                self.kept = None;
+                return Some(Factor::dense(rows, shape, request, site));
+            }
+            let analysis = Analysis::new(rows, (self.prices.memory_limit - shape.analysis_bytes()) as usize, site);
+            let known = std::mem::replace(
+                &mut self.prices.sparse_factor,
+                analysis.as_ref().map_or(f64::INFINITY, Analysis::factor_cost),
+            );
+            let dense = self.prices.dense_cost(shape.rows).unwrap_or(f64::INFINITY);
+            let analysis = analysis.filter(|analysis| analysis.factor_cost() <= budget.min(dense).max(known))?;
+            self.kept = None;
+            Some(Factor::sparse(analysis, request, site))
+        });
+        run.poll()?;
+        match made {
+            Some(Some(factor)) => self.kept = Some(Kept { factor, rows: shape.rows, share, list }),
+            // Rows that hold nothing cannot be factored, but more rows may be. If all of them fail, nothing can be.
+            Some(None) if list.is_none() => self.prices.memory_limit = 0.0,
+            Some(None) => self.prices.fewest_rows = 3 * shape.rows,
+            None => return Ok(false),
+        }
+        Ok(self.kept.is_some())
+    }
+
+    /// Factors as many of A's rows as the `order` says: a sample, with the rows of the kept factor.
+    pub fn make_from_sample(&mut self, run: &mut Run<T>, order: Order, random: &mut Random) -> Flow<bool> {
+        let a = run.a;
+        if order.choice.rows == run.whole.rows {
+            return self.make(run, a, None, order);
+        }
+        let mut list = sample(run, order.choice.rows, random);
+        list.extend(self.kept.iter().flat_map(|kept| kept.list.iter().flatten()));
+        list.sort();
+        list.dedup();
+        self.make(run, &a.subset(&list), Some(list.clone()), order)
+    }
+}
+
+/// This rank's share of about `size` rows: a random run from each of equal strata, so that no part of sorted or
+/// grouped data is missed.
+pub(super) fn sample<T: Scalar>(run: &Run<T>, size: usize, random: &mut Random) -> Vec<usize> {
+    let (rows, length) = (run.a.rows(), if run.a.is_col_major() { COL_MAJOR_RUN } else { 1 });
+    let strata = (size as f64 * rows as f64 / run.whole.rows as f64 / length as f64).ceil() as usize;
+    let boundary = |k: usize| (k as u128 * rows as u128 / strata as u128) as usize;
+    let runs = (0..strata).flat_map(|k| {
+        let (start, end) = (boundary(k), boundary(k + 1));
+        let first = start + random.below((end - start).saturating_sub(length) + 1);
+        first..end.min(first + length)
+    });
+    runs.collect()
+}

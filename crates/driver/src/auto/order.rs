@@ -1,0 +1,66 @@
+//! The order in which sweeps visit the rows.
+//!
+//! Scattered rows wait on memory, so rows come in runs of neighbours, unless neighbours are alike and would repeat each
+//! other's correction. The runs follow a golden-ratio stride from a random start: that needs no table, visits every
+//! row once in an epoch, and spreads any stretch of it evenly over sorted or grouped data.
+
+use rbskm_kernels::{Random, RowBlock, Rows, Scalar, vector};
+
+/// The rows in a run.
+const RUN: usize = 32;
+/// A run of a column-major matrix is never shorter than a cache line or two.
+const COL_MAJOR_RUN: usize = 16;
+/// The pairs of neighbours that are compared.
+const PAIRS: usize = 12;
+/// Neighbours are alike if their squared cosine exceeds that of distant rows by this much, on average.
+const ALIKE: f64 = 0.15;
+
+pub(super) struct RowOrder {
+    rows: usize,
+    run: usize,
+    runs: usize,
+    start: usize,
+    stride: usize,
+}
+
+impl RowOrder {
+    pub fn new<T: Scalar>(a: &Rows<T>, random: &mut Random) -> Self {
+        let shortest = if a.is_col_major() { COL_MAJOR_RUN } else { 1 };
+        let run = if a.rows() < 2 * RUN || neighbours_are_alike(a, random) { shortest } else { RUN };
+        let runs = a.rows().div_ceil(run).max(1);
+        let golden = (runs as f64 * (5f64.sqrt() - 1.0) / 2.0).round() as usize;
+        let stride = (golden..).find(|&stride| common_divisor(stride, runs) == 1).unwrap_or(1);
+        Self { rows: a.rows(), run, runs, start: random.below(runs), stride }
+    }
+
+    /// Replaces `list` by the rows of the `part`th of the `parts` of an epoch.
+    pub fn part(&self, part: usize, parts: usize, list: &mut Vec<usize>) {
+        let position = |part: usize| part as u128 * self.runs as u128 / parts as u128;
+        let mut run = ((self.start as u128 + position(part) * self.stride as u128) % self.runs as u128) as usize;
+        list.clear();
+        for _ in position(part)..position(part + 1) {
+            list.extend(run * self.run..self.rows.min((run + 1) * self.run));
+            run += self.stride;
+            run -= if run >= self.runs { self.runs } else { 0 };
+        }
+    }
+}
+
+fn common_divisor(a: usize, b: usize) -> usize {
+    if b == 0 { a } else { common_divisor(b, a % b) }
+}
+
+fn neighbours_are_alike<T: Scalar>(a: &Rows<T>, random: &mut Random) -> bool {
+    let firsts = (0..PAIRS).map(|_| random.below(a.rows() - 1));
+    let mut block = RowBlock::default();
+    a.gather(&firsts.flat_map(|i| [i, i + 1]).collect::<Vec<_>>(), &mut block);
+    let squared_cosine = |i: usize, k: usize| {
+        let (row, other) = (block.row(i), block.row(k % block.rows()));
+        let at = |j: usize| other.columns.map_or(Some(j), |columns| columns.binary_search(&(j as u32)).ok());
+        let products = row.entries().filter_map(|(j, value)| Some(value.conjugate() * other.values[at(j)?]));
+        let squares = vector::square(row.values) * vector::square(other.values);
+        if squares > 0.0 { products.fold(T::ZERO, |sum, product| sum + product).square() / squares } else { 0.0 }
+    };
+    let excess = |pair: usize| squared_cosine(2 * pair, 2 * pair + 1) - squared_cosine(2 * pair, 2 * pair + 2);
+    (0..PAIRS).map(excess).sum::<f64>() > ALIKE * PAIRS as f64
+}

@@ -1,0 +1,233 @@
+//! What `auto` does next. Everything here is arithmetic on counted work and observed residuals: no clock, no matrix.
+//!
+//! Work is in nanoseconds of one thread, by the counts of [`Shape`] and of passes.
+
+use rbskm_block::factor::Shape;
+
+/// A stage must have spent this share of the next one's cost before its forecast is believed.
+const EVIDENCE: f64 = 0.125;
+/// Forecasts flatter an iteration that slows down, so a stage that has spent this many times the cost of the next one
+/// moves on unless it is all but done.
+const PATIENCE: f64 = 2.0;
+/// Work this small is done without first trying anything cheaper.
+const NEGLIGIBLE: f64 = 20_000.0;
+/// A pass that also forms the gradient costs this many plain ones.
+const FUSED_PASS: f64 = 1.5;
+/// A row in a sweep costs this many times what it does in a pass.
+const SWEPT_ROW: f64 = 1.5;
+/// Iterations on all rows seldom end in fewer steps, so a factor that costs less is made at once.
+const FEWEST_STEPS: f64 = 8.0;
+/// Sweeps need at least this many rows for each column to beat iterations on all rows.
+const TALL: f64 = 1.5;
+/// A block whose Gram matrix costs this share of a pass is as good as free, and more rows miss fewer directions.
+const FREE_SHARE: f64 = 0.04;
+/// Without a factor to move on to, sweeps give way to iterations on all rows when they foresee this many passes.
+const MOST_SWEEP_PASSES: f64 = 1000.0;
+
+/// How fast a stage nears its goal.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Pace {
+    /// The work so far, and the least distance yet: the logarithm of the factor that a residual must still fall by.
+    points: Vec<(f64, f64)>,
+}
+
+impl Pace {
+    /// Records that after `work` more, the goal is `distance` away.
+    pub fn note(&mut self, work: f64, distance: f64) {
+        let (spent, least) = self.points.last().copied().unwrap_or((0.0, f64::INFINITY));
+        self.points.push((spent + work, least.min(distance)));
+    }
+
+    /// The number of points noted.
+    pub fn points(&self) -> usize {
+        self.points.len()
+    }
+
+    pub fn spent(&self) -> f64 {
+        self.points.last().map_or(0.0, |point| point.0)
+    }
+
+    /// The work and the distance covered over the later half of the points.
+    fn lately(&self) -> (f64, f64) {
+        let Some(last) = self.points.last() else { return (0.0, 0.0) };
+        let middle = self.points[(self.points.len() - 1) / 2];
+        (last.0 - middle.0, middle.1 - last.1)
+    }
+
+    /// The distance covered over the later half of the points.
+    pub fn recent_gain(&self) -> f64 {
+        self.lately().1
+    }
+
+    /// The work that is left at the recent rate.
+    pub fn forecast(&self) -> f64 {
+        match (self.lately(), self.points.last()) {
+            ((work, gain), Some(last)) if gain > 0.0 => last.1.max(0.0) * work / gain,
+            _ => f64::INFINITY,
+        }
+    }
+}
+
+/// Whether a stage that has `spent` this much and has `forecast` left should give way to one that costs `next`.
+pub(super) fn moves_on(spent: f64, forecast: f64, next: f64) -> bool {
+    spent >= EVIDENCE * next && forecast > next || spent >= PATIENCE * next && forecast > next / (2.0 * PATIENCE)
+}
+
+/// A factor that could be made.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Choice {
+    /// δ, the number of rows.
+    pub rows: usize,
+    pub is_sparse: bool,
+    /// Making it.
+    pub cost: f64,
+    /// Making it and finishing with it.
+    pub total: f64,
+}
+
+/// The prices of the stages for one matrix.
+#[derive(Clone, Debug)]
+pub(super) struct Prices {
+    /// The matrix whose rows would be factored: A, or its transpose if that is the taller.
+    pub shape: Shape,
+    /// One product with A.
+    pub pass: f64,
+    pub memory_limit: f64,
+    /// The cost of a sparse factor after its analysis: zero until one has shown it, infinite if there can be none.
+    pub sparse_factor: f64,
+    /// Fewer rows than this have been seen to hold nothing.
+    pub fewest_rows: usize,
+}
+
+impl Prices {
+    /// A step of an iteration on all rows, without its preconditioner.
+    pub fn step(&self) -> f64 {
+        FUSED_PASS * self.pass + 2.0 * self.shape.cols as f64
+    }
+
+    pub fn swept_row(&self) -> f64 {
+        SWEPT_ROW * self.pass / self.shape.rows as f64
+    }
+
+    /// The cost of a dense factor of `rows` rows, if it fits in memory.
+    pub fn dense_cost(&self, rows: usize) -> Option<f64> {
+        let shape = Shape { rows, ..self.shape };
+        (shape.dense_bytes() <= self.memory_limit).then(|| shape.gram_cost() + shape.cholesky_cost())
+    }
+
+    /// The cheaper factor of `rows` rows that fits in memory. More than half of the rows might as well be all.
+    pub fn factor(&self, rows: usize) -> Option<Choice> {
+        let rows =
+            Some(rows.max(self.fewest_rows)).filter(|rows| 2 * rows <= self.shape.rows).unwrap_or(self.shape.rows);
+        let (shape, dense) = (Shape { rows, ..self.shape }, self.dense_cost(rows));
+        let sparse = (shape.analysis_bytes() <= self.memory_limit).then(|| shape.analysis_cost() + self.sparse_factor);
+        // An analysis may only show that the dense factor was the cheaper, so it must promise to halve the cost.
+        let sparse = sparse.filter(|&cost| cost + shape.analysis_cost() < dense.unwrap_or(f64::INFINITY));
+        let cost = sparse.or(dense)?;
+        Some(Choice { rows, is_sparse: sparse.is_some(), cost, total: cost })
+    }
+
+    /// The block that should determine x in a consistent system.
+    pub fn first_block(&self) -> Option<Choice> {
+        let (n, one_row) = (self.shape.cols as f64, Shape { rows: 1, ..self.shape });
+        // Twice n rows are well conditioned in a random matrix. Short rows need more to meet every column.
+        let needed = (2.0 * n + 32.0).max(n * (n.ln() + 3.0) / self.shape.row_entries.max(1.0));
+        let smallest = self.factor(needed.min(self.shape.rows as f64) as usize)?;
+        let spare_work = (FREE_SHARE * self.pass).max(if smallest.is_sparse { 0.0 } else { one_row.cholesky_cost() });
+        let free = (spare_work / one_row.gram_cost()).min(self.shape.rows as f64) as usize;
+        Some(self.factor(free).filter(|larger| larger.rows > smallest.rows && !larger.is_sparse).unwrap_or(smallest))
+    }
+
+    /// Whether to begin with sweeps, which must cover `distance`.
+    pub fn begins_with_sweeps(&self, distance: f64) -> bool {
+        let Shape { rows, cols, .. } = self.shape;
+        // At best, n rows shrink the squared error by a factor of e.
+        let at_best = 2.0 * distance * cols as f64 * self.swept_row();
+        let worth_saving = at_best.max(NEGLIGIBLE).max(2.0 * FREE_SHARE * self.pass);
+        rows as f64 >= TALL * cols as f64 && self.first_block().is_none_or(|block| block.cost > worth_saving)
+    }
+
+    /// The cost of what would follow sweeps.
+    pub fn after_sweeps(&self) -> f64 {
+        self.first_block().map_or(f64::INFINITY, |block| block.cost).min(MOST_SWEEP_PASSES * self.pass)
+    }
+
+    /// A factor that costs no more than this is made without first trying iterations on all rows.
+    pub fn cheap(&self) -> f64 {
+        (FEWEST_STEPS * self.step()).max(NEGLIGIBLE)
+    }
+
+    /// The factor of at least `fewest` rows with which iterations on all rows would cover `distance` soonest.
+    pub fn preconditioner(&self, fewest: usize, distance: f64) -> Option<Choice> {
+        let Shape { rows: m, cols: n, .. } = self.shape;
+        let sizes = std::iter::successors(Some(fewest.max(4 * n)), |&rows| (rows < m).then_some(rows + rows / 2));
+        let finish = |choice: Choice| {
+            // A sample of δ rows leaves an error of about √(n/δ) after each step.
+            let share = n as f64 * (1.0 / choice.rows as f64 - 1.0 / m as f64);
+            let steps = if share > 0.0 { 1.0 + 2.0 * distance / -share.ln() } else { 2.0 };
+            let solve = if choice.is_sparse { 0.0 } else { self.shape.solve_cost() };
+            Choice { total: choice.cost + steps * (self.step() + solve), ..choice }
+        };
+        sizes.filter_map(|rows| self.factor(rows)).map(finish).min_by(|a, b| a.total.total_cmp(&b.total))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn prices(rows: usize, cols: usize, row_entries: usize) -> Prices {
+        let (entry, sparse_factor) = if row_entries == cols { (0.32, f64::INFINITY) } else { (0.9, 0.0) };
+        let shape = Shape { rows, cols, row_entries: row_entries as f64, is_complex: false };
+        let pass = rows as f64 * (entry * row_entries as f64 + 3.0);
+        Prices { shape, pass, memory_limit: 1e9, sparse_factor, fewest_rows: 0 }
+    }
+
+    fn paced(distances: impl IntoIterator<Item = f64>) -> Pace {
+        let mut pace = Pace::default();
+        distances.into_iter().for_each(|distance| pace.note(10.0, distance));
+        pace
+    }
+
+    #[test]
+    fn the_forecast_follows_the_recent_rate() {
+        assert_eq!(paced([10.0, 9.0, 8.0, 7.0]).forecast(), 70.0);
+        assert_eq!(paced([20.0, 12.0, 9.0, 8.5, 8.0]).forecast(), 160.0);
+        assert_eq!(paced([5.0, 4.0, 4.5, 6.0]).forecast(), f64::INFINITY);
+    }
+
+    #[test]
+    fn a_stage_moves_on_with_evidence_or_when_patience_ends() {
+        assert!(!moves_on(1.0, f64::INFINITY, 100.0));
+        assert!(moves_on(20.0, 101.0, 100.0));
+        assert!(!moves_on(150.0, 90.0, 100.0));
+        assert!(moves_on(250.0, 90.0, 100.0));
+        assert!(!moves_on(250.0, 10.0, 100.0));
+        assert!(!moves_on(1e300, f64::INFINITY, f64::INFINITY));
+    }
+
+    #[test]
+    fn sweeps_come_first_only_where_they_can_beat_a_block() {
+        assert!(prices(50_000, 2000, 2000).begins_with_sweeps(18.0));
+        assert!(prices(2_000_000, 20_000, 10).begins_with_sweeps(18.0));
+        assert!(!prices(1_000_000, 20, 20).begins_with_sweeps(18.0));
+        assert!(!prices(2000, 2000, 2000).begins_with_sweeps(18.0));
+    }
+
+    #[test]
+    fn a_factor_fits_in_memory() {
+        assert!(prices(100_000, 10_000, 10_000).first_block().is_none());
+        let mut sparse = prices(100_000, 10_000, 5);
+        assert!(sparse.first_block().is_some_and(|block| block.is_sparse));
+        sparse.sparse_factor = f64::INFINITY;
+        assert!(sparse.preconditioner(0, 20.0).is_none());
+    }
+
+    #[test]
+    fn a_preconditioner_takes_all_rows_only_where_they_are_cheap() {
+        let rows = |prices: Prices| prices.preconditioner(0, 20.0).map(|choice| choice.rows);
+        assert!(rows(prices(50_000, 500, 500)).is_some_and(|rows| (2000..25_000).contains(&rows)));
+        assert_eq!(rows(prices(1_000_000, 10, 10)), Some(1_000_000));
+        assert_eq!(rows(prices(900, 500, 500)), Some(900));
+    }
+}

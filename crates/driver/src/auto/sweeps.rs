@@ -1,0 +1,250 @@
+//! Sweeps: projections onto one row after another, with lazy residuals and no factor.
+//!
+//! In a round, every thread of every rank sweeps its own rows on its own copy of x. On a consistent system a projection
+//! shortens the squared error by its own squared length, so the error's component along any sum of such moves is known.
+//! That gives the best step along the sum of the threads' moves, and later along the moves of whole epochs.
+
+use std::collections::VecDeque;
+
+use rbskm_kernels::{Random, RowBlock, Scalar, Sweep, vector};
+
+use super::krylov::End;
+use super::order::RowOrder;
+use super::policy::{Pace, Prices, moves_on};
+use crate::StageKind;
+use crate::link::Flow;
+use crate::run::Run;
+
+/// A thread sweeps about this share of n rows in a round. With more, the threads repeat each other's corrections.
+const CHAIN_SHARE: f64 = 0.125;
+/// But at least this many counted nanoseconds, and this many for each column, to repay combining the moves.
+const CHAIN_WORK: (f64, f64) = (20_000.0, 12.0);
+/// Noise makes the best step look longer than it is.
+const LONGEST_STEP: f64 = 1.5;
+/// The residual is estimated from at least this many rows, and at least n.
+const SMALLEST_WINDOW: usize = 256;
+/// Sweeps stand still if the later half of them covered less distance than this.
+const STANDSTILL: f64 = 0.15;
+/// The moves of this many epochs are kept for the affine search.
+const DIRECTIONS: usize = 20;
+/// A row this much shorter than most is passed over, in squared length: noise in it would throw x far away.
+const NEGLIGIBLE_ROW: f64 = 1e-8;
+/// After this many failed checks the estimates are of no use.
+const MOST_CHECKS: usize = 8;
+
+/// One thread's part of a round.
+#[derive(Default)]
+#[repr(align(128))]
+struct Chain<T> {
+    /// Its copy of x, and afterwards its move.
+    x: Vec<T>,
+    list: Vec<usize>,
+    r: Vec<T>,
+    spare: RowBlock<T>,
+    sums: Sums,
+}
+
+/// What sweeping some rows showed.
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    rows: f64,
+    /// The squared residuals that the rows had when their turn came.
+    square: f64,
+    /// The squared lengths of the projections.
+    moved: f64,
+    /// The product of the error with the move.
+    slope: f64,
+}
+
+impl std::ops::AddAssign for Sums {
+    fn add_assign(&mut self, other: Self) {
+        (self.rows, self.square) = (self.rows + other.rows, self.square + other.square);
+        (self.moved, self.slope) = (self.moved + other.moved, self.slope + other.slope);
+    }
+}
+
+pub(super) struct Sweeps<T> {
+    order: RowOrder,
+    negligible: f64,
+    chains: Vec<Chain<T>>,
+    /// The rounds in an epoch, which reads every row once, and the rounds so far.
+    rounds: (usize, usize),
+    search: Search<T>,
+    pace: Pace,
+    /// The ratio of squared residuals to squared moves, summed over the windows.
+    ratios: f64,
+    /// The true residual over its estimate, as last checked.
+    bias: f64,
+    checks: usize,
+    /// The x with the least estimate, and that estimate.
+    best: (Vec<T>, f64),
+}
+
+impl<T: Scalar> Sweeps<T> {
+    pub fn new(run: &mut Run<T>, random: &mut Random) -> Self {
+        let (n, row_cost) = (run.whole.cols as f64, run.whole.pass_cost / run.whole.rows as f64);
+        let length = (CHAIN_SHARE * n).max(CHAIN_WORK.0.max(CHAIN_WORK.1 * n) / row_cost);
+        // Chains much longer than n would all arrive at the same point.
+        let threads = if length <= 2.0 * n { run.workers.team.threads() } else { 1 };
+        let [all_chains] = run.link.total([threads as f64]);
+        let mut squares: Vec<f64> = run.a.sample().iter().map(|row| vector::square(row.values)).collect();
+        squares.sort_by(f64::total_cmp);
+        let chain = || Chain { x: vec![], list: vec![], r: vec![], spare: RowBlock::default(), sums: Sums::default() };
+        Self {
+            order: RowOrder::new(run.a, random),
+            negligible: NEGLIGIBLE_ROW * squares.get(3 * squares.len() / 4).unwrap_or(&0.0),
+            chains: (0..threads).map(|_| chain()).collect(),
+            rounds: ((run.whole.rows as f64 / (all_chains * length)).ceil() as usize, 0),
+            search: Search { start: Vec::new(), gain: 0.0, directions: VecDeque::new() },
+            pace: Pace::default(),
+            ratios: 0.0,
+            bias: 1.0,
+            checks: 0,
+            best: (Vec::new(), f64::INFINITY),
+        }
+    }
+
+    /// Sweeps until x is an answer, or another stage is the better way.
+    pub fn run(&mut self, run: &mut Run<T>, x: &mut [T], prices: &Prices) -> Flow<End> {
+        let per_round = run.whole.rows.div_ceil(self.rounds.0);
+        run.monitor.begin(StageKind::Sweeps, "row by row", per_round, per_round);
+        if self.rounds.1 == 0 {
+            (self.search.start, self.best.0) = (x.to_vec(), x.to_vec());
+        }
+        let end = loop {
+            let window = self.window(run, x)?;
+            if !(window.square + window.moved).is_finite() {
+                break End::Stuck;
+            }
+            // Residuals relative to their rows' lengths vary less from window to window, if the lengths differ.
+            self.ratios += if window.moved > 0.0 { window.square / window.moved } else { 0.0 };
+            let steadier = window.moved * self.ratios / (self.pace.points() + 1) as f64;
+            let estimate = |square: f64| (square / window.rows * run.whole.rows as f64).sqrt();
+            let (raw, steadier) = (estimate(window.square), estimate(steadier));
+            if raw < self.best.1 {
+                self.best.0.copy_from_slice(x);
+                self.best.1 = raw;
+            }
+            if raw.max(steadier) * self.bias <= run.aim() {
+                let measure = run.measure(x, None, None)?;
+                if let Some(answer) = run.verdict(measure) {
+                    return Ok(End::Solved(answer));
+                }
+                self.checks += 1;
+                self.bias = 1.1 * measure.residual / raw.max(steadier);
+                // Rows that the sweeps have not met, or pass over, hold the residual.
+                if self.checks == MOST_CHECKS || self.bias.is_nan() || self.bias > 1e3 {
+                    return Ok(End::Slow(prices.after_sweeps()));
+                }
+            }
+            self.pace.note(window.rows * prices.swept_row(), (steadier * self.bias / run.aim()).ln());
+            let (windows, forecast) = (self.pace.points(), self.pace.forecast());
+            if windows >= 4 && self.pace.recent_gain() < STANDSTILL {
+                break End::Stuck;
+            }
+            if windows >= 3 && moves_on(self.pace.spent(), forecast, prices.after_sweeps()) {
+                return Ok(End::Slow(forecast));
+            }
+            if self.rounds.1.is_multiple_of(self.rounds.0) {
+                self.search.step(x);
+            }
+        };
+        x.copy_from_slice(&self.best.0);
+        Ok(end)
+    }
+
+    /// Enough rounds for an estimate of the residual. After the first epoch that is a whole one.
+    fn window(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Sums> {
+        let (mut window, wanted) = (Sums::default(), run.whole.cols.max(SMALLEST_WINDOW) as f64);
+        loop {
+            let round = self.round(run, x);
+            window += round;
+            run.monitor.read(round.rows as usize);
+            if !(round.square + round.moved).is_finite() {
+                return Ok(window);
+            }
+            run.step((window.square / window.rows.max(1.0) * run.whole.rows as f64).sqrt())?;
+            let (epoch, left) = (self.rounds.1 / self.rounds.0, self.rounds.0 - self.rounds.1 % self.rounds.0);
+            if left == self.rounds.0 || epoch == 0 && window.rows >= wanted && left as f64 * round.rows >= wanted {
+                return Ok(window);
+            }
+        }
+    }
+
+    fn round(&mut self, run: &mut Run<T>, x: &mut [T]) -> Sums {
+        let (a, b, order, negligible) = (run.a, run.goal.b, &self.order, self.negligible);
+        let (count, first) = (self.chains.len(), self.rounds.1 % self.rounds.0 * self.chains.len());
+        let parts = self.rounds.0 * count;
+        self.rounds.1 += 1;
+        let sweep = |k: usize, chain: &mut Chain<T>, x: &mut [T]| {
+            order.part(first + k, parts, &mut chain.list);
+            chain.r.clear();
+            chain.r.extend(chain.list.iter().map(|&i| b[i]));
+            let moved = a.sweep(&chain.list, Sweep::new(x, &mut chain.r, negligible), &mut chain.spare);
+            chain.sums = Sums { rows: chain.list.len() as f64, square: vector::square(&chain.r), moved, slope: 0.0 };
+        };
+        if let ([only], true) = (&mut self.chains[..], run.link.is_alone()) {
+            sweep(0, only, x);
+            self.search.gain += only.sums.moved;
+            return only.sums;
+        }
+        run.workers.team.run(self.chains.iter_mut().enumerate(), |(k, chain)| {
+            let mut own = std::mem::take(&mut chain.x);
+            own.clear();
+            own.extend_from_slice(x);
+            sweep(k, chain, &mut own);
+            vector::axpy(-1.0, x, &mut own);
+            chain.sums.slope = (vector::square(&own) + chain.sums.moved) / 2.0;
+            chain.x = own;
+        });
+        let Some((total, others)) = self.chains.split_first_mut() else { return Sums::default() };
+        for other in others {
+            vector::axpy(1.0, &other.x, &mut total.x);
+            total.sums += other.sums;
+        }
+        let mut numbers = [total.sums.rows, total.sums.square, total.sums.moved, total.sums.slope];
+        run.link.sum(&mut numbers, &mut total.x);
+        let ([rows, square, moved, slope], length) = (numbers, vector::square(&total.x));
+        if length > 0.0 {
+            let size = (slope / length).min(LONGEST_STEP);
+            vector::axpy(size, &total.x, x);
+            self.search.gain += size * (2.0 * slope - size * length);
+        }
+        Sums { rows, square, moved, slope }
+    }
+}
+
+/// The affine search: after an epoch, the nearest point to the solution in the span of the last epochs' moves.
+struct Search<T> {
+    /// Where the epoch began. The error there is orthogonal to all `directions`.
+    start: Vec<T>,
+    /// How much the epoch has shortened the squared error.
+    gain: f64,
+    /// Orthonormal.
+    directions: VecDeque<Vec<T>>,
+}
+
+impl<T: Scalar> Search<T> {
+    fn step(&mut self, x: &mut [T]) {
+        /// A move with less than this share of its squared length outside the span adds only rounding.
+        const NEW_SHARE: f64 = 1e-4;
+        let mut direction = x.to_vec();
+        vector::axpy(-1.0, &self.start, &mut direction);
+        let square = vector::square(&direction);
+        for earlier in &self.directions {
+            vector::axpy(-vector::dot(earlier, &direction), earlier, &mut direction);
+        }
+        let length = vector::norm(&direction);
+        if length.powi(2) > NEW_SHARE * square {
+            vector::scale(1.0 / length, &mut direction);
+            x.copy_from_slice(&self.start);
+            vector::axpy((square + self.gain) / (2.0 * length), &direction, x);
+            self.directions.truncate(DIRECTIONS - 1);
+            self.directions.push_front(direction);
+        } else {
+            self.directions.clear();
+        }
+        self.start.copy_from_slice(x);
+        self.gain = 0.0;
+    }
+}

@@ -1,0 +1,109 @@
+//! A system in double-precision complex numbers, solved in any element type and storage, and judged by an SVD.
+
+use faer::{Col, Mat};
+use rbskm::{Complex64, Matrix, Report, Scalar, Settings, Solver, Status};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Storage {
+    RowMajor,
+    ColMajor,
+    Csr,
+}
+
+#[derive(Clone)]
+pub struct Case {
+    pub a: Mat<Complex64>,
+    pub b: Col<Complex64>,
+    pub x0: Col<Complex64>,
+    pub ridge: f64,
+}
+
+/// What an SVD says of a case.
+pub struct Truth {
+    pub x: Col<Complex64>,
+    /// The largest singular value over the smallest that is not zero, with the ridge.
+    pub condition: f64,
+    pub largest: f64,
+    /// An orthonormal basis of the range of Aᴴ.
+    pub row_space: Mat<Complex64>,
+}
+
+impl Case {
+    /// The case that element type `T` holds.
+    pub fn rounded<T: Scalar>(mut self) -> Self {
+        let round = |value: &mut Complex64| *value = T::from_parts(value.re, value.im).cast();
+        self.a.col_iter_mut().flat_map(|column| column.iter_mut()).for_each(round);
+        self.b.iter_mut().chain(self.x0.iter_mut()).for_each(round);
+        self
+    }
+
+    /// Solves with A and b multiplied by the `scales`, and returns x as for the case itself.
+    pub fn solve<T: Scalar>(
+        &self,
+        storage: Storage,
+        settings: Settings,
+        scales: (f64, f64),
+    ) -> (Col<Complex64>, Report) {
+        let (m, n) = self.a.shape();
+        let scaled = |value: Complex64, scale: f64| T::from_parts(value.re * scale, value.im * scale);
+        let entry = |(i, j): (usize, usize)| scaled(self.a[(i, j)], scales.0);
+        let by_rows = || (0..m).flat_map(|i| (0..n).map(move |j| (i, j)));
+        let stored: Vec<_> = match storage {
+            Storage::RowMajor => by_rows().collect(),
+            Storage::ColMajor => (0..n).flat_map(|j| (0..m).map(move |i| (i, j))).collect(),
+            Storage::Csr => by_rows().filter(|&at| entry(at) != T::ZERO).collect(),
+        };
+        let values: Vec<T> = stored.iter().copied().map(entry).collect();
+        let starts: Vec<usize> = (0..=m).map(|i| stored.partition_point(|at| at.0 < i)).collect();
+        let columns: Vec<usize> = stored.iter().map(|at| at.1).collect();
+        let a = match storage {
+            Storage::RowMajor => Matrix::row_major(m, n, &values),
+            Storage::ColMajor => Matrix::col_major(m, n, &values),
+            Storage::Csr => Matrix::csr(m, n, &starts, &columns, &values),
+        };
+        let settings = if self.ridge > 0.0 { settings.ridge(self.ridge * scales.0 * scales.0) } else { settings };
+        let b: Vec<T> = self.b.iter().map(|&value| scaled(value, scales.1)).collect();
+        let mut x: Vec<T> = self.x0.iter().map(|&value| scaled(value, scales.1 / scales.0)).collect();
+        let mut solver = Solver::new(a.unwrap(), &settings).unwrap();
+        let report = solver.solve_in_place(&b, &mut x, |_| std::ops::ControlFlow::Continue(())).unwrap();
+        (Col::from_fn(n, |j| x[j].cast::<Complex64>() * (scales.0 / scales.1)), report)
+    }
+
+    /// Singular values below `cutoff` times the largest count as zero.
+    pub fn truth(&self, cutoff: f64) -> Truth {
+        let svd = self.a.thin_svd().unwrap();
+        let values: Vec<f64> = svd.S().column_vector().iter().map(|value| value.re).collect();
+        let rank = values.iter().filter(|&&value| value > cutoff * values[0]).count();
+        let (u, v) = (svd.U().subcols(0, rank), svd.V().subcols(0, rank));
+        let start = if self.ridge > 0.0 { Col::zeros(self.x0.nrows()) } else { self.x0.clone() };
+        let along = u.adjoint() * (&self.b - &self.a * &start);
+        let x = start + v * Col::from_fn(rank, |k| along[k] * (values[k] / (values[k].powi(2) + self.ridge)));
+        let smallest = if self.ridge > 0.0 && rank < self.a.ncols() { 0.0 } else { values[rank.max(1) - 1] };
+        let condition = ((values[0].powi(2) + self.ridge) / (smallest.powi(2) + self.ridge)).sqrt();
+        let largest = (values[0].powi(2) + self.ridge).sqrt();
+        Truth { x, condition: if largest > 0.0 { condition } else { 1.0 }, largest, row_space: v.to_owned() }
+    }
+
+    /// The residual of the augmented system.
+    pub fn objective(&self, x: &Col<Complex64>) -> f64 {
+        (&self.b - &self.a * x).norm_l2().hypot(self.ridge.sqrt() * x.norm_l2())
+    }
+
+    /// Recomputes what the `report` claims of `x`, for the tolerances `tol` and `ls_tol` and rounding `epsilon`.
+    pub fn claim(&self, x: &Col<Complex64>, report: &Report, [tol, ls_tol, epsilon]: [f64; 3]) -> Result<(), String> {
+        let (r, b_norm) = (&self.b - &self.a * x, self.b.norm_l2());
+        let a_norm = self.a.norm_l2().hypot((self.ridge * x.nrows() as f64).sqrt());
+        let (objective, rounding) = (self.objective(x), 4.0 * epsilon * (a_norm * x.norm_l2() + b_norm));
+        let gradient = (self.a.adjoint() * &r - x * faer::Scale(Complex64::from(self.ridge))).norm_l2();
+        let reported = report.relative_residual * if b_norm > 0.0 { b_norm } else { 1.0 };
+        let holds = match report.status {
+            Status::Converged => objective <= tol * b_norm + rounding,
+            Status::LeastSquares => gradient <= a_norm * (ls_tol * objective + 2.0 * rounding),
+            _ => x.norm_l2().is_finite(),
+        };
+        match holds && (reported - r.norm_l2()).abs() <= rounding + 100.0 * epsilon * reported {
+            true => Ok(()),
+            false => Err(format!("false claim: residual {:e} of {b_norm:e}, gradient {gradient:e}", r.norm_l2())),
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! Sparse systems too large for an SVD or a dense factor, whose answers are known by construction.
+
+use rbskm::{Matrix, Report, Settings, Solver, Status};
+use rbskm_kernels::Random;
+
+/// Compressed rows.
+pub struct Sparse {
+    cols: usize,
+    starts: Vec<usize>,
+    columns: Vec<usize>,
+    values: Vec<f64>,
+}
+
+impl Sparse {
+    pub fn new(rows: usize, cols: usize, mut row: impl FnMut(usize) -> Vec<(usize, f64)>) -> Self {
+        let mut a = Self { cols, starts: vec![0], columns: Vec::new(), values: Vec::new() };
+        for i in 0..rows {
+            for (j, value) in row(i) {
+                a.columns.push(j);
+                a.values.push(value);
+            }
+            a.starts.push(a.values.len());
+        }
+        a
+    }
+
+    fn times(&self, x: &[f64]) -> Vec<f64> {
+        self.starts.windows(2).map(|row| (row[0]..row[1]).map(|k| self.values[k] * x[self.columns[k]]).sum()).collect()
+    }
+
+    fn transposed(&self) -> Self {
+        let mut rows = vec![Vec::new(); self.cols];
+        for (i, row) in self.starts.windows(2).enumerate() {
+            (row[0]..row[1]).for_each(|k| rows[self.columns[k]].push((i, self.values[k])));
+        }
+        Self::new(self.cols, self.starts.len() - 1, |j| std::mem::take(&mut rows[j]))
+    }
+
+    /// Solves for Ax, and returns the error relative to `x`.
+    fn recovers(&self, x: &[f64], settings: &Settings) -> (f64, Report) {
+        let a = Matrix::csr(self.starts.len() - 1, self.cols, &self.starts, &self.columns, &self.values).unwrap();
+        let solution = Solver::new(a, settings).unwrap().solve(&self.times(x)).unwrap();
+        assert!(solution.report.status.is_solved(), "{:?}", solution.report);
+        (distance(&solution.x, x), solution.report)
+    }
+}
+
+pub fn distance(x: &[f64], truth: &[f64]) -> f64 {
+    let error: f64 = x.iter().zip(truth).map(|(x, truth)| (x - truth).powi(2)).sum();
+    (error / truth.iter().map(|truth| truth * truth).sum::<f64>()).sqrt()
+}
+
+pub fn numbers(count: usize, seed: u64) -> Vec<f64> {
+    let mut values = vec![0.0; count];
+    Random::new(seed).fill(&mut values);
+    values
+}
+
+fn second_differences(n: usize) -> impl Fn(usize) -> Vec<(usize, f64)> {
+    move |i| (i.saturating_sub(1)..n.min(i + 2)).map(|j| (j, if i == j { 2.0 } else { -1.0 })).collect()
+}
+
+fn used(report: &Report, projector: &str) -> bool {
+    report.stages.iter().any(|stage| stage.projector == projector)
+}
+
+#[test]
+fn a_condition_number_of_1e9_takes_sparse_qr() {
+    let n = 50_000;
+    let (error, report) =
+        Sparse::new(n, n, second_differences(n)).recovers(&numbers(n, 1), &Settings::new().tol(1e-14));
+    assert!(error < 1e-5 && used(&report, "sparse qr"), "{error} {report:?}");
+}
+
+#[test]
+fn a_dense_row_or_column_does_not_fill_the_factor() {
+    let (n, settings) = (30_000, Settings::new().tol(1e-13).memory_limit(64 << 20));
+    let first_differences = |i: usize| vec![(i, 1.0), (i + 1, -1.0)];
+    let row = Sparse::new(n, n, |i| if i + 1 < n { first_differences(i) } else { (0..n).map(|j| (j, 0.01)).collect() });
+    let wide = Sparse::new(n - 2, n, |i| [first_differences(i), vec![(n - 1, 0.01 * (i % 7) as f64)]].concat());
+    let cases = [
+        (numbers(n, 2), &row),
+        (numbers(n, 3), &row.transposed()),
+        (wide.transposed().times(&numbers(n - 2, 4)), &wide),
+    ];
+    for (x, a) in cases {
+        let (error, report) = a.recovers(&x, &settings);
+        assert!(error < 1e-7 && report.iterations < 2000, "{error} {report:?}");
+    }
+}
+
+#[test]
+fn a_singular_grid_gives_the_shortest_answer() {
+    let side = 120;
+    let edges = Sparse::new(2 * side * (side - 1), side * side, |edge| {
+        let (line, at) = (edge / 2 / (side - 1), edge / 2 % (side - 1));
+        let (from, step) = if edge % 2 == 0 { (line * side + at, 1) } else { (at * side + line, side) };
+        vec![(from, 1.0), (from + step, -1.0)]
+    });
+    for a in [edges.transposed(), edges] {
+        let x = a.transposed().times(&numbers(a.starts.len() - 1, 5));
+        let (error, report) = a.recovers(&x, &Settings::new().tol(1e-12));
+        assert!(error < 1e-8, "{error} {report:?}");
+    }
+}
+
+#[test]
+fn uneven_columns_are_scaled_only_if_the_answer_is_unique() {
+    let (m, n, settings) = (20_000, 2000, Settings::new().tol(1e-12).memory_limit(0));
+    let (values, random) = (numbers(5 * m, 6), &mut Random::new(7));
+    let mut row = |i: usize, spread: f64| -> Vec<(usize, f64)> {
+        let columns = (0..5).map(|k| (k, k * n / 5 + random.below(n / 5)));
+        columns.map(|(k, j)| (j, values[5 * i + k] * spread.powf((j % 97) as f64 / 96.0))).collect()
+    };
+    let (error, report) = Sparse::new(m, n, |i| row(i, 1e-5)).recovers(&numbers(n, 8), &settings);
+    assert!(error < 1e-6 && used(&report, "scaled cgls"), "{error} {report:?}");
+
+    let with_twin = |mut row: Vec<(usize, f64)>| {
+        row.extend((row[0].0 == 0).then_some((n, 0.1 * row[0].1)));
+        row
+    };
+    let singular = Sparse::new(m, n + 1, |i| with_twin(row(i, 1e-2)));
+    let (error, report) = singular.recovers(&singular.transposed().times(&numbers(m, 9)), &settings);
+    assert!(error < 1e-8 && report.status == Status::Converged && !used(&report, "scaled cgls"), "{error} {report:?}");
+}

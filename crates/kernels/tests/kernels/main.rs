@@ -1,0 +1,8 @@
+//! The kernels against scalar references, on every instruction set that the machine can run.
+
+mod malformed;
+mod reference;
+mod sampling;
+mod team;
+mod vectors;
+mod views;

@@ -7,10 +7,10 @@ use crate::ResidualMode;
 use crate::link::{Flow, Halt};
 use crate::run::Run;
 
-/// A scattered row costs about this many times as much as one that a pass streams through.
-const SCATTERED_ROW: f64 = 1.5;
-/// The same for a column-major matrix, where each element of a row brings in a cache line of its own.
-const SCATTERED_COL_MAJOR_ROW: f64 = 16.0;
+/// A scattered row costs about this many times as much as one that a pass streams through: 2 to 8 as measured.
+const SCATTERED_ROW: f64 = 2.5;
+/// The same for a column-major matrix, where each element of a row brings in a cache line: 20 or more.
+const SCATTERED_COL_MAJOR_ROW: f64 = 24.0;
 
 /// A sum of squared residuals, or of violations, over some rows.
 #[derive(Clone, Copy, Default)]

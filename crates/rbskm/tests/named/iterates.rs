@@ -61,6 +61,18 @@ fn lazy_and_maintained_residuals_give_the_same_iterates() {
 }
 
 #[test]
+fn the_default_mode_makes_a_pass_only_where_the_sample_would_cost_more() {
+    let system = System::new::<f64>(200, 50);
+    for (storage, beta, rows_per_step) in
+        [(Storage::Csr, 20, 20), (Storage::Csr, 150, 200), (Storage::ColMajor, 4, 4), (Storage::ColMajor, 20, 200)]
+    {
+        let settings = Settings::new().method(Method::Skm).beta(beta);
+        let rows_read = |count| system.solve_as::<f64>(storage, &steps(&settings, count)).1.stages[0].rows_read;
+        assert_eq!(rows_read(6) - rows_read(5), rows_per_step, "{storage:?}, β = {beta}");
+    }
+}
+
+#[test]
 fn the_methods_of_table_1_are_cases_of_rbskm() {
     let (system, new) = (System::new::<f64>(50, 20), Settings::new);
     for (settings, beta, delta) in [

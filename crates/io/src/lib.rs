@@ -37,5 +37,6 @@ pub use element::{Element, ElementType, Values};
 pub use error::{Error, ErrorKind};
 pub use facts::Facts;
 pub use matrix::{Layout, Matrix, Pattern};
+pub use memory::check as check_memory;
 pub use output::Output;
 pub use reader::{Contents, Reader};

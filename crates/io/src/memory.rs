@@ -14,7 +14,10 @@ fn exhausted(bytes: f64) -> Error {
 /// Checks that `bytes` more can be used. A successful allocation does not show that where memory is overcommitted.
 ///
 /// Sizes that come from files are passed as floats, so that their products cannot wrap.
-pub(crate) fn check(bytes: f64) -> Result<()> {
+///
+/// # Errors
+/// If they cannot.
+pub fn check(bytes: f64) -> Result<()> {
     if bytes > CHECKED_BYTES && bytes > available() { Err(exhausted(bytes)) } else { Ok(()) }
 }
 

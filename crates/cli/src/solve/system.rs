@@ -12,6 +12,9 @@ use crate::files::{self, CHOOSE_MATRIX, CHOOSE_RHS, input_name};
 use crate::text::describe;
 use crate::{BoundArg, Precision, SolveArgs};
 
+/// The vectors of x's length that a solve needs at the least, beside x and the solver's copy of it.
+const WORK_VECTORS: usize = 4;
+
 const EXTRACT: &str = "Extract one with rbskm convert --variable NAME";
 
 /// A solve that can run in any element type.
@@ -143,10 +146,11 @@ fn run<T: Scalar + Element>(
     x0: Option<&Matrix>,
 ) -> Result<(Matrix, Vec<Report>), Failure> {
     let (cols, columns) = (a.cols(), b.cols());
-    let mut x = Vec::new();
-    let len = cols.saturating_mul(columns);
-    require!(x.try_reserve_exact(len).is_ok(), "x would be {cols}×{columns}, which does not fit in memory");
-    x.extend(x0.map_or(&[T::ZERO][..], values).iter().cycle().take(len));
+    // A sparse file of a few bytes can have billions of columns.
+    let bytes = (2 * columns + WORK_VECTORS) as f64 * cols as f64 * size_of::<T>() as f64;
+    rbskm_io::check_memory(bytes)
+        .map_err(|error| Failure(format!("cannot solve for a {cols}×{columns} x: {error}")))?;
+    let mut x: Vec<T> = x0.map_or(&[T::ZERO][..], values).iter().copied().cycle().take(cols * columns).collect();
     let reports = job.solve(a, columns, values(b), &mut x)?;
     Ok((Matrix::new(cols, columns, Layout::ColumnMajor, x)?, reports))
 }

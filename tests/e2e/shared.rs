@@ -31,8 +31,8 @@ fn every_system_is_solved_with_no_flags() {
         let contents = Reader::new(&folder.path(name)).system().unwrap();
         let beside = format!("{}_b.mtx", name.split('.').next().unwrap());
         let mut planted = None;
-        let (argument, b) = if contents.rhs.is_some() {
-            folder.save("rhs.npy", contents.matrix.rows(), contents.rhs.unwrap().values::<f64>().unwrap());
+        let (argument, b) = if let Some(rhs) = &contents.rhs {
+            folder.save("rhs.npy", rhs.rows(), rhs.values::<f64>().unwrap());
             ("", "rhs.npy")
         } else if names.contains(&beside) {
             (beside.as_str(), beside.as_str())

@@ -30,10 +30,10 @@ pub(crate) struct GenerateArgs {
     /// Add Gaussian noise to b, whose norm is LEVEL·‖b‖
     #[arg(long, value_name = "LEVEL", allow_hyphen_values = true, global = true)]
     pub noise: Option<f64>,
-    /// The same seed gives the same system [default: 0]
+    /// The same seed gives the same system (default: 0)
     #[arg(long, value_name = "N", value_parser = count::<u64>, global = true)]
     pub seed: Option<u64>,
-    /// The precision of the files [default: double]
+    /// The precision of the files (default: double)
     #[arg(long, global = true, hide_possible_values = true, value_name = "single|double")]
     pub precision: Option<Precision>,
 }

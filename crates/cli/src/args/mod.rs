@@ -73,7 +73,7 @@ pub(crate) struct ConvertArgs {
     /// The variable to take as the right-hand side
     #[arg(long, value_name = "NAME", requires = "rhs")]
     pub rhs_variable: Option<String>,
-    /// Round or widen the values [default: keep them]
+    /// Round or widen the values (default: keep them)
     #[arg(long)]
     pub precision: Option<Precision>,
 }

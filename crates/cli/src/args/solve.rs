@@ -34,7 +34,7 @@ pub struct SolveArgs {
     /// The matrix, or - for standard input
     #[arg(value_name = "A", value_hint = ValueHint::FilePath)]
     pub a: PathBuf,
-    /// The right-hand side, or several as columns [default: the one in A's file]
+    /// The right-hand side, or several as columns (default: the one in A's file)
     #[arg(value_name = "b", value_hint = ValueHint::FilePath)]
     pub b: Option<PathBuf>,
 
@@ -51,7 +51,7 @@ pub struct SolveArgs {
     #[arg(long, value_name = "FILE.svg", help_heading = OUTPUT)]
     pub plot: Option<PathBuf>,
 
-    /// Start from this guess; among several solutions x is the nearest [default: zero]
+    /// Start from this guess; among several solutions x is the nearest (default: zero)
     #[arg(long, value_name = "FILE", help_heading = INPUT)]
     pub x0: Option<PathBuf>,
     /// The variable of a .mat or .npz file to take as A
@@ -60,7 +60,7 @@ pub struct SolveArgs {
     /// The variable to take as b: from b's file if there is one, otherwise from A's
     #[arg(long, value_name = "NAME", help_heading = INPUT)]
     pub rhs_variable: Option<String>,
-    /// The precision of the solve and of x [default: single if both A and b are]
+    /// The precision of the solve and of x (default: single if both A and b are)
     #[arg(long, help_heading = INPUT, hide_possible_values = true, value_name = "single|double")]
     pub precision: Option<Precision>,
 
@@ -72,16 +72,16 @@ pub struct SolveArgs {
 /// The flags that are settings of the library, under the same names.
 #[derive(Clone, Debug, Args)]
 pub struct SettingArgs {
-    /// Stop as converged when ‖b − Ax‖ ≤ T·‖b‖ [default: 1e-8; 1e-5 in single precision]
+    /// Stop as converged when ‖b − Ax‖ ≤ T·‖b‖ (default: 1e-8; 1e-5 in single precision)
     #[arg(long, value_name = "T", allow_hyphen_values = true, help_heading = STOPPING)]
     pub tol: Option<f64>,
-    /// Stop at a least-squares solution when ‖Aᴴr‖ ≤ T·‖A‖·‖r‖ [default: 1e-10; 1e-6 in single precision]
+    /// Stop at a least-squares solution when ‖Aᴴr‖ ≤ T·‖A‖·‖r‖ (default: 1e-10; 1e-6 in single precision)
     #[arg(long, value_name = "T", allow_hyphen_values = true, help_heading = STOPPING)]
     pub ls_tol: Option<f64>,
-    /// The most steps to take [default: 200000]
+    /// The most steps to take (default: 200000)
     #[arg(long, value_name = "N", value_parser = count::<u64>, allow_negative_numbers = true, help_heading = STOPPING)]
     pub max_iter: Option<u64>,
-    /// The most seconds to spend on the solve [default: no limit]
+    /// The most seconds to spend on the solve (default: no limit)
     #[arg(long, value_name = "S", allow_hyphen_values = true, help_heading = STOPPING)]
     pub time_limit: Option<f64>,
 
@@ -104,18 +104,18 @@ pub struct SettingArgs {
     #[arg(requires = "inequality", help_heading = PROBLEM)]
     pub equalities: Option<usize>,
 
-    /// The same seed, machine and thread count give the same bits [default: 0]
+    /// The same seed, machine and thread count give the same bits (default: 0)
     #[arg(long, value_name = "N", value_parser = count::<u64>, allow_negative_numbers = true, help_heading = RESOURCES)]
     pub seed: Option<u64>,
-    /// The threads to use [default: 0, which means one for each core]
+    /// The threads to use (default: 0, which means one for each core)
     #[arg(long, value_name = "N", value_parser = count::<usize>, allow_negative_numbers = true)]
     #[arg(help_heading = RESOURCES)]
     pub threads: Option<usize>,
-    /// The memory that a block and its factor may take, such as 512M or 4G [default: 1G]
+    /// The memory that a block and its factor may take, such as 512M or 4G (default: 1G)
     #[arg(long, value_name = "BYTES", value_parser = bytes, allow_hyphen_values = true, help_heading = RESOURCES)]
     pub memory_limit: Option<usize>,
 
-    /// auto suits every system; the others take the paper's steps [default: auto; rbskm with --beta or --delta]
+    /// auto suits every system; the others take the paper's steps (default: auto; rbskm with --beta or --delta)
     #[arg(long, value_parser = one_of(Method::ALL, Method::name), help_heading = NAMED)]
     pub method: Option<Method>,
     /// β, the rows to sample in a step
@@ -124,22 +124,22 @@ pub struct SettingArgs {
     /// δ, the rows to project onto in a step
     #[arg(long, value_name = "N", value_parser = count::<usize>, allow_negative_numbers = true, help_heading = NAMED)]
     pub delta: Option<usize>,
-    /// How to project onto a block [default: qr]
+    /// How to project onto a block (default: qr)
     #[arg(long, value_parser = one_of(Projector::ALL, Projector::name), help_heading = NAMED)]
     pub projector: Option<Projector>,
-    /// The most iterations of cgls in a step [default: 5]
+    /// The most iterations of cgls in a step (default: 5)
     #[arg(long, value_name = "N", value_parser = count::<usize>, allow_negative_numbers = true, help_heading = NAMED)]
     pub inner_iter: Option<usize>,
-    /// End a step of cgls when its gradient has fallen by this factor [default: rounding level]
+    /// End a step of cgls when its gradient has fallen by this factor (default: rounding level)
     #[arg(long, value_name = "T", allow_hyphen_values = true, help_heading = NAMED)]
     pub inner_tol: Option<f64>,
-    /// The weights of the projector average [default: uniform]
+    /// The weights of the projector average (default: uniform)
     #[arg(long, value_parser = one_of(Weights::ALL, Weights::name), help_heading = NAMED)]
     pub weights: Option<Weights>,
-    /// A constant step length for the projector average [default: adaptive]
+    /// A constant step length for the projector average (default: adaptive)
     #[arg(long, value_name = "ALPHA", allow_hyphen_values = true, help_heading = NAMED)]
     pub step_length: Option<f64>,
-    /// Compute the sampled residuals only, or keep all up to date [default: whichever is cheaper]
+    /// Compute the sampled residuals only, or keep all up to date (default: whichever is cheaper)
     #[arg(long, value_name = "MODE", value_parser = one_of(ResidualMode::ALL, ResidualMode::name))]
     #[arg(help_heading = NAMED)]
     pub residual_mode: Option<ResidualMode>,

@@ -90,10 +90,14 @@ fn facts(outcome: &Outcome, more: Vec<(&str, String)>) -> String {
         facts.push(("optimality", format!("{gradient} / (‖A‖·‖r‖) {at_most} {}", short(normal))));
     }
     let (steps, time) = (counted(outcome.iterations(), "step"), duration(outcome.solve_seconds));
+    let kernels = match worst.simd {
+        "portable" => "portable kernels without SIMD".into(),
+        path => format!("{path} SIMD kernels"),
+    };
     facts.extend([
         ("matrix", outcome.matrix.clone()),
         ("method", format!("{}, {steps} in {time}", worst.method)),
-        ("ran on", format!("{} SIMD kernels, up to {}", worst.simd, counted(worst.threads as u64, "thread"))),
+        ("ran on", format!("{kernels}, up to {}", counted(worst.threads as u64, "thread"))),
     ]);
     let lines = facts.into_iter().chain(more).map(|(name, fact)| [name.to_owned(), fact]);
     table(&lines.collect::<Vec<_>>(), 2)

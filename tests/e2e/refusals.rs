@@ -69,9 +69,9 @@ fn sizes_and_types_that_do_not_fit() {
 #[cfg(target_os = "linux")]
 fn an_answer_too_large_for_any_memory() {
     let folder = Folder::new();
-    folder.write("wide.mtx", "%%MatrixMarket matrix coordinate real general\n1 4000000000 1\n1 1 1\n");
-    folder.save("row.npy", 1, &[1.0; 10_000]);
-    refuses_solves(&folder, &[("wide.mtx row.npy", &["4000000000×10000", "memory"])]);
+    folder.write("wide.mtx", "%%MatrixMarket matrix coordinate real general\n1 10000000 1\n1 1 1\n");
+    folder.save("row.npy", 1, &[1.0; 1_000_000]);
+    refuses_solves(&folder, &[("wide.mtx row.npy", &["10000000×1000000", "memory"])]);
 }
 
 #[test]

@@ -47,8 +47,9 @@ fn every_system_is_solved_with_no_flags() {
         let run = folder.run(&format!("solve {name} {argument} -o x.npy --json"));
         assert_eq!(run.code, Some(0), "{name}: {run:#?}");
         let (residual, normal) = folder.residuals(name, b, "x.npy");
-        // Rounding x to 16 digits alone leaves about this much of Aᵀr, times a modest factor.
-        let rounding = 1e3 * f64::EPSILON / residual;
+        // Rounding x to its last digit can leave this much of the normal residual.
+        let a_norm = norm(contents.matrix.values().unwrap());
+        let rounding = f64::EPSILON * a_norm * norm(&folder.values("x.npy")) / (residual * norm(&folder.values(b)));
         match run.json()["status"].as_str().unwrap() {
             "converged" => assert!(residual <= 1.001e-8, "{name}: {residual:e}"),
             _ => assert!(planted.is_none() && normal <= rounding.max(2e-10), "{name}: {residual:e}, {normal:e}"),

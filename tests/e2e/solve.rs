@@ -22,7 +22,11 @@ fn a_consistent_system_is_solved_and_the_summary_says_how() {
 #[test]
 fn an_inconsistent_system_gets_its_least_squares_solution() {
     let folder = Folder::new();
-    folder.run("solve A.csv noisy.csv -o x.npy").exits(0).says(&["no x satisfies Ax = b", "least_squares", "0.126"]);
+    folder.run("solve A.csv noisy.csv -o x.npy").exits(0).says(&[
+        "Solved by least squares: no x",
+        "least_squares",
+        "0.126",
+    ]);
     assert_close(&folder.values("x.npy"), &LEAST_SQUARES, 1e-9);
 }
 

@@ -33,7 +33,8 @@ fn headline(outcome: &Outcome) -> String {
     };
     let meaning = meaning(status, &outcome.task);
     if all == 1 {
-        return format!("{verdict}: {meaning}.");
+        let sense = if (verdict, status) == ("Solved", Status::LeastSquares) { " by least squares" } else { "" };
+        return format!("{verdict}{sense}: {meaning}.");
     }
     let alike = outcome.reports.iter().filter(|report| report.status == status).count();
     let solved = outcome.reports.iter().filter(|report| report.status.is_solved()).count();

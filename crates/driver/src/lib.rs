@@ -11,10 +11,12 @@ mod engine;
 mod link;
 mod monitor;
 mod named;
+mod prepared;
 mod report;
 mod run;
 mod scaling;
 mod settings;
+mod solver;
 
 pub use bounds::Bound;
 pub use choices::{Method, Projector, ResidualMode, Weights};

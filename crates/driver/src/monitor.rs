@@ -14,6 +14,13 @@ const START: Progress =
 /// Sees the progress of a solve, on the thread that called it, and can stop it.
 pub type Observer<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + 'a;
 
+/// Work that counts for each of several right-hand sides.
+pub(crate) struct Shared {
+    now: Progress,
+    stages: Vec<Stage>,
+    history: Option<Vec<Progress>>,
+}
+
 pub(crate) struct Monitor<'r> {
     observer: &'r mut Observer<'r>,
     started: Instant,
@@ -43,11 +50,25 @@ impl<'r> Monitor<'r> {
         }
     }
 
-    /// Goes on to the right-hand side `column`. The time limit holds for all of them together.
-    pub fn next_column(&mut self, column: usize) {
-        self.started += Duration::from_secs_f64(self.now.seconds);
-        self.time_limit -= self.now.seconds;
-        (self.now, self.accounted, self.stride) = (Progress { column, ..START }, START, 1);
+    /// Ends the work that several right-hand sides did together.
+    pub fn share(&mut self) -> Shared {
+        self.account();
+        Shared { now: self.now, stages: self.stages.clone(), history: self.history.clone() }
+    }
+
+    /// Goes on to the right-hand side `column`, which may have `shared` work behind it. The time limit holds for all of
+    /// them together.
+    pub fn next_column(&mut self, column: usize, shared: Option<&Shared>) {
+        let start = Progress { column, ..shared.map_or(START, |shared| shared.now) };
+        self.started =
+            self.started + Duration::from_secs_f64(self.now.seconds) - Duration::from_secs_f64(start.seconds);
+        self.time_limit -= self.now.seconds - start.seconds;
+        (self.now, self.accounted, self.stride) = (start, start, 1);
+        self.stages = shared.map_or(Vec::new(), |shared| shared.stages.clone());
+        if let Some(history) = &mut self.history {
+            let points = shared.iter().flat_map(|shared| shared.history.iter().flatten());
+            *history = points.map(|&point| Progress { column, ..point }).collect();
+        }
     }
 
     /// Starts a stage. One of the same `kind` goes on instead, if it has the same `projector` or has taken no step.
@@ -55,7 +76,9 @@ impl<'r> Monitor<'r> {
         self.now.stage = kind;
         let is_unstarted = self.now.iteration == self.accounted.iteration;
         match self.stages.last_mut() {
-            Some(last) if last.kind == kind && (last.projector == projector || is_unstarted) => {
+            Some(last)
+                if last.kind == kind && (last.projector == projector || is_unstarted && last.iterations == 0) =>
+            {
                 (last.projector, last.beta, last.delta) = (projector, beta, delta);
             }
             _ => {

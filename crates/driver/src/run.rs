@@ -1,7 +1,7 @@
 //! One solve in progress: the scaled system, and the tests that an answer must pass.
 
 use rbskm_block::factor::Site;
-use rbskm_kernels::{Pass, Rows, Scalar, Start, Workers, vector};
+use rbskm_kernels::{Pass, Random, Rows, Scalar, Start, Workers, vector};
 
 use crate::bounds::Bounds;
 use crate::link::{Flow, Halt, Link, Whole};
@@ -10,6 +10,8 @@ use crate::{Status, scaling};
 
 /// Rounding x alone leaves a residual near ε(‖A‖‖x‖ + ‖b‖). This many times that counts as rounding level.
 const ROUNDING_MARGIN: f64 = 4.0;
+/// A tolerance above this is taken for a noise level.
+const NOISE_LIKE: f64 = 1e-3;
 
 /// What is to be solved, apart from A. All of it is scaled.
 #[derive(Clone, Copy)]
@@ -25,6 +27,12 @@ pub(crate) struct Goal<'r, T> {
     pub inequalities_from: usize,
 }
 
+impl<T> Goal<'_, T> {
+    pub fn is_constrained(&self) -> bool {
+        self.bounds.is_some() || self.inequalities_from != usize::MAX
+    }
+}
+
 /// What a fresh pass over all rows showed of an x.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Measure {
@@ -35,6 +43,14 @@ pub(crate) struct Measure {
     /// ‖Aᴴr − ridge·x‖ without the entries that bounds block, if it was computed.
     pub gradient: Option<f64>,
     pub x_norm: f64,
+}
+
+impl Measure {
+    pub fn new<T: Scalar>(r_square: f64, x: &[T], ridge: f64, gradient: Option<f64>) -> Self {
+        let x_square = vector::square(x);
+        let objective = (r_square + ridge * x_square).sqrt();
+        Self { residual: r_square.sqrt(), objective, gradient, x_norm: x_square.sqrt() }
+    }
 }
 
 /// A method's claim to have solved the system, with the measure of the x that it leaves.
@@ -82,6 +98,11 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
         work(&mut Site { team: &mut workers.team, ranks, goes_on })
     }
 
+    /// This rank's stream of random numbers, from its start.
+    pub fn random(&self) -> Random {
+        Random::for_rank(self.seed, self.link.ranks.rank())
+    }
+
     /// Reads all rows of all ranks. Returns the ‖r‖² of `pass`; its gradient is summed over the ranks too.
     pub fn pass(&mut self, pass: Pass<T>) -> Flow<f64> {
         let Pass { start, x, residual, mut gradient, inequalities_from, .. } = pass;
@@ -113,13 +134,12 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
             }
             bounds.map_or_else(|| vector::square(gradient), |bounds| bounds.projected_square(x, gradient)).sqrt()
         });
-        let x_square = vector::square(x);
-        let objective = (r_square + ridge * x_square).sqrt();
-        if !(objective + gradient.unwrap_or(0.0)).is_finite() {
+        let measure = Measure::new(r_square, x, ridge, gradient);
+        if !(measure.objective + gradient.unwrap_or(0.0)).is_finite() {
             return Err(Halt::Suspect);
         }
-        self.offer(x, objective);
-        Ok(Measure { residual: r_square.sqrt(), objective, gradient, x_norm: x_square.sqrt() })
+        self.offer(x, measure.objective);
+        Ok(measure)
     }
 
     /// The answer that `x` is, if a fresh residual meets the tolerance. `residual` receives this rank's part of it.
@@ -154,6 +174,11 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
     /// What a method steers for: the target, unless rounding puts that out of reach.
     pub fn aim(&self) -> f64 {
         self.target().max(T::EPSILON * self.goal.b_norm).max(f64::MIN_POSITIVE)
+    }
+
+    /// Whether the tolerance is so loose that it may be a noise level, at which to stop with a smooth x.
+    pub fn is_loose(&self) -> bool {
+        self.goal.tol > NOISE_LIKE
     }
 
     /// The Frobenius norm of the augmented matrix; A's part is zero until a pass has measured it.

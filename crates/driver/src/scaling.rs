@@ -3,6 +3,8 @@
 //! Data far from 1 is multiplied by a power of two, which changes no digit. Ordinary data is left alone, and is not
 //! even read for this: a sample of A decides, and the passes of the solve show if the sample misled.
 
+use std::borrow::Cow;
+
 use rbskm_kernels::{Rows, Scalar, Team, vector};
 
 use crate::Error;
@@ -75,4 +77,29 @@ pub(crate) fn scan<T: Scalar>(a: &mut Rows<T>, first_row: usize, link: &Link) ->
     });
     a.set_scale(scale);
     Ok(link.largest(link.agree(a.take_fault().and(found))?))
+}
+
+/// `values` times 2 to the power `exponent`.
+pub(crate) fn scaled<T: Scalar>(values: &[T], exponent: i32) -> Cow<'_, [T]> {
+    let mut values = Cow::Borrowed(values);
+    if exponent != 0 {
+        shift(values.to_mut(), exponent);
+    }
+    values
+}
+
+/// Undoes the scaling of an answer, if its digits survive that.
+pub(crate) fn unscale<T: Scalar>(x: &mut [T], exponent: i32) -> Result<(), Error> {
+    if exponent == 0 {
+        return Ok(());
+    }
+    let mut lost = x.to_vec();
+    let norm = vector::norm(x);
+    shift(x, -exponent);
+    vector::axpy(-1.0, &scaled(x, exponent), &mut lost);
+    if vector::norm(&lost) <= T::EPSILON * norm {
+        return Ok(());
+    }
+    let digits = (norm.log10() - f64::from(exponent) * 2f64.log10()).round();
+    Err(Error::NotFinite(format!("the answer is of the order of 1e{digits}, outside the range of its element type")))
 }

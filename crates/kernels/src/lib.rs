@@ -5,6 +5,7 @@
 mod block;
 mod compressed;
 mod error;
+mod many;
 mod matrix;
 mod panel;
 mod pass;
@@ -20,6 +21,7 @@ pub mod vector;
 
 pub use block::{Row, RowBlock};
 pub use error::Error;
+pub use many::ManySums;
 pub use matrix::{Index, Matrix};
 pub use pass::{Pass, Start, Sums, Workers};
 pub use reduction::{OneProcess, Reduction};

@@ -183,7 +183,7 @@ impl<T: Scalar> Rows<'_, T> {
         }
     }
 
-    fn square_of(&self, panel: &Panel<T>) -> f64 {
+    pub(crate) fn square_of(&self, panel: &Panel<T>) -> f64 {
         let square = |values: &[T]| self.kernels.dot(values, values).re();
         match panel {
             Panel::RowMajor(lines) | Panel::ColMajor(lines) => (0..lines.count).map(|i| square(lines.line(i))).sum(),

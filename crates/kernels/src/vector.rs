@@ -47,6 +47,17 @@ pub fn scale<T: Scalar>(factor: f64, y: &mut [T]) {
     y.iter_mut().for_each(|y| *y = y.times(factor));
 }
 
+/// Scales `y` to length one, which keeps products with it in range. Zeroes it, and returns false, if it has no length.
+pub fn normalise<T: Scalar>(y: &mut [T]) -> bool {
+    let length = norm(y);
+    if length.is_normal() {
+        scale(1.0 / length, y)
+    } else {
+        y.fill(T::ZERO)
+    }
+    length.is_normal()
+}
+
 /// Copies `from` to `to`, converting each element.
 pub fn convert<T: Scalar, U: Scalar>(from: &[T], to: &mut [U]) {
     to.iter_mut().zip(from).for_each(|(to, from)| *to = from.cast());

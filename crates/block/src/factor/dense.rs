@@ -25,8 +25,11 @@ impl<T: Scalar> Normal<T> for Gram<T::Wide> {
     }
 
     fn cholesky(&mut self, shift: &[f64], site: &mut Site) -> Option<Box<dyn Root<T::Wide>>> {
-        let values = cholesky(self.values.clone(), shift, self.shape, site)?;
-        Some(Box::new(Lower { values, shape: self.shape, name: "cholesky" }))
+        let mut values = self.values.clone();
+        for (diagonal, shift) in values.iter_mut().step_by(self.shape.cols + 1).zip(shift) {
+            *diagonal = T::Wide::of(diagonal.re() + shift);
+        }
+        Some(Box::new(Lower::cholesky(values, self.shape, site)?))
     }
 
     fn qr(&mut self, rows: &Rows<T>, shift: &[f64], site: &mut Site) -> Option<Box<dyn Root<T::Wide>>> {
@@ -43,24 +46,26 @@ impl<T: Scalar> Normal<T> for Gram<T::Wide> {
     }
 }
 
-fn cholesky<W: Scalar>(mut values: Vec<W>, shift: &[f64], shape: Shape, site: &mut Site) -> Option<Vec<W>> {
-    let n = shape.cols;
-    values.iter_mut().step_by(n + 1).zip(shift).for_each(|(value, shift)| *value = W::of(value.re() + shift));
-    // Ranks must get the same bits, whatever threads each of them has.
-    let shared_cost = if site.ranks.ranks() == 1 { shape.cholesky_cost() } else { 0.0 };
-    let factored = site.team.with_faer(shared_cost, |par| {
-        let mut memory = MemBuffer::new(cholesky_in_place_scratch::<W>(n, par, Default::default()));
-        let matrix = MatMut::from_column_major_slice_mut(&mut values, n, n);
-        cholesky_in_place(matrix, Default::default(), par, MemStack::new(&mut memory), Default::default()).is_ok()
-    });
-    factored.then_some(values)
-}
-
 /// L of M = LLᴴ by columns, with a real diagonal.
-struct Lower<W> {
+pub(super) struct Lower<W> {
     values: Vec<W>,
     shape: Shape,
     name: &'static str,
+}
+
+impl<W: Scalar> Lower<W> {
+    /// Factors the matrix whose lower triangle is in `values`, unless it is not positive definite.
+    pub fn cholesky(mut values: Vec<W>, shape: Shape, site: &mut Site) -> Option<Self> {
+        let n = shape.cols;
+        // Ranks must get the same bits, whatever threads each of them has.
+        let shared_cost = if site.ranks.ranks() == 1 { shape.cholesky_cost() } else { 0.0 };
+        let factored = site.team.with_faer(shared_cost, |par| {
+            let mut memory = MemBuffer::new(cholesky_in_place_scratch::<W>(n, par, Default::default()));
+            let matrix = MatMut::from_column_major_slice_mut(&mut values, n, n);
+            cholesky_in_place(matrix, Default::default(), par, MemStack::new(&mut memory), Default::default()).is_ok()
+        });
+        factored.then_some(Self { values, shape, name: "cholesky" })
+    }
 }
 
 impl<W: Scalar> Root<W> for Lower<W> {

@@ -7,6 +7,7 @@
 //! 2. Cholesky with a larger, uniform shift and a filter, if the singular values are all either well above it or zero.
 //! 3. QR, in the same two ways.
 
+mod boxed;
 mod cost;
 mod dense;
 mod gram;
@@ -17,6 +18,7 @@ mod sparse;
 
 use rbskm_kernels::{Reduction, Rows, Scalar, Team, vector};
 
+pub use self::boxed::BoxModel;
 pub use self::cost::Shape;
 pub use self::gram::column_squares;
 use self::probe::Probe;

@@ -4,18 +4,16 @@ use rbskm_block::factor::Rank;
 use rbskm_kernels::{Candidate, Pass, Random, RowBlock, Rows, Scalar, Start, keep_largest, vector};
 
 use super::SET_UP;
-use super::factors::{Factors, Kept, Order, sample};
+use super::factors::{Factors, Kept, Order, held, sample};
 use super::policy::Choice;
 use crate::StageKind;
 use crate::link::Flow;
 use crate::run::{Answer, Run};
 
-/// A block up to this size is copied. A larger one is read from A each time.
-const COPIED_BYTES: f64 = 24e6;
 /// Each round costs a pass and a factor. Directions that are still missing after these are left to all rows.
 const MOST_ROUNDS: usize = 5;
 /// The block is solved this much better than the whole must be, since other rows fit worse than its own.
-const MARGIN: f64 = 1e-3;
+pub(super) const MARGIN: f64 = 1e-3;
 /// A refinement step on a consistent block gains at least this factor.
 const LEAST_GAIN: f64 = 3.0;
 
@@ -34,13 +32,7 @@ pub(super) fn solve<T: Scalar>(
     };
     let (a, mut copy, mut residual) = (run.a, RowBlock::default(), Vec::new());
     for round in 0..MOST_ROUNDS {
-        let bytes = list.len() as f64 * a.row_entries() * (size_of::<T>() + size_of::<u32>()) as f64;
-        let rows = if bytes <= COPIED_BYTES.min(run.memory_limit as f64 / 2.0) {
-            a.gather(&list, &mut copy);
-            Rows::of_block(&copy)
-        } else {
-            a.subset(&list)
-        };
+        let rows = held(run, a, &list, &mut copy);
         if let Some(order) = order {
             run.monitor.begin(StageKind::Block, SET_UP, order.choice.rows, order.choice.rows);
             if !factors.make(run, &rows, Some(list.clone()), order)? {
@@ -55,7 +47,10 @@ pub(super) fn solve<T: Scalar>(
             kept.rows,
         );
         let b: Vec<T> = list.iter().map(|&i| run.goal.b[i]).collect();
+        let before = x.to_vec();
         if !project(run, x, (&rows, &b), kept)? {
+            // An exact projection amplifies whatever keeps the block from being consistent.
+            x.copy_from_slice(&before);
             break;
         }
         drop(rows);

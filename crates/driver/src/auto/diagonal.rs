@@ -22,7 +22,7 @@ pub(super) struct Diagonal(Vec<f64>);
 
 impl<T: Scalar> Preconditioner<T> for Diagonal {
     fn apply(&mut self, _: &mut Run<T>, v: &mut [T]) -> Flow<()> {
-        v.iter_mut().zip(&self.0).for_each(|(v, &weight)| *v = v.times(weight));
+        self.scale(v);
         Ok(())
     }
 
@@ -44,6 +44,10 @@ impl Diagonal {
     pub fn of_matrix<T: Scalar>(run: &mut Run<T>) -> Flow<Self> {
         run.monitor.read(run.whole.rows);
         Self::new(run, run.a)
+    }
+
+    pub fn scale<T: Scalar>(&self, v: &mut [T]) {
+        v.iter_mut().zip(&self.0).for_each(|(v, &weight)| *v = v.times(weight));
     }
 
     pub fn is_uneven(&self) -> bool {
@@ -81,7 +85,7 @@ pub(super) fn hides_nothing<T: Scalar>(run: &mut Run<T>, gradient: &[T], objecti
     // A column is at least as long as any part of it, so a sample may settle the matter.
     let size = SAMPLED_ENTRIES * run.whole.cols as f64 * run.whole.rows as f64 / run.whole.entries.max(1) as f64;
     if size < run.whole.rows as f64 / 4.0 {
-        let list = sample(run, size as usize + 1, &mut Random::for_rank(run.seed, run.link.ranks.rank()));
+        let list = sample(run, size as usize + 1, &mut run.random());
         run.monitor.read(size as usize);
         if passes(&Diagonal::new(run, &run.a.subset(&list))?, false) {
             return Ok(true);

@@ -1,7 +1,7 @@
 //! Making the factor that the policy chose, and keeping it.
 
 use rbskm_block::factor::{Analysis, Factor, Rank, Request, Shape, Site};
-use rbskm_kernels::{Random, Rows, Scalar};
+use rbskm_kernels::{Random, RowBlock, Rows, Scalar};
 
 use super::krylov::Preconditioner;
 use super::policy::{Choice, Prices};
@@ -14,6 +14,8 @@ const QR_ALLOWANCE: f64 = 30.0;
 const QR_MINIMUM: f64 = 5e7;
 /// Neighbouring rows of a column-major matrix that share cache lines.
 const COL_MAJOR_RUN: usize = 16;
+/// A block up to this size is copied. A larger one is read from A each time.
+const COPIED_BYTES: f64 = 24e6;
 
 /// A factor, with the rows that it was made from.
 pub(super) struct Kept<T: Scalar> {
@@ -142,6 +144,21 @@ impl<T: Scalar> Factors<T> {
         list.dedup();
         self.make(run, &a.subset(&list), Some(list.clone()), order)
     }
+}
+
+/// The rows `list` of `a`, for reading many times: a `copy` if they are few.
+pub(super) fn held<'a, T: Scalar>(
+    run: &Run<T>,
+    a: &'a Rows<T>,
+    list: &'a [usize],
+    copy: &'a mut RowBlock<T>,
+) -> Rows<'a, T> {
+    let bytes = list.len() as f64 * a.row_entries() * (size_of::<T>() + size_of::<u32>()) as f64;
+    if bytes > COPIED_BYTES.min(run.memory_limit as f64 / 2.0) {
+        return a.subset(list);
+    }
+    a.gather(list, copy);
+    Rows::of_block(copy)
 }
 
 /// This rank's share of about `size` rows: a random run from each of equal strata, so that no part of sorted or

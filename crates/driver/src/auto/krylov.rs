@@ -15,14 +15,20 @@ const TRUSTED_ROUNDINGS: f64 = 1000.0;
 /// The recurrences aim at this share of a tolerance, so that the fresh values pass too.
 const FIRST_AIM: f64 = 0.95;
 /// A small gradient can hide a large error. With a preconditioner, the part of the residual that x could still remove
-/// is known, and must be at most this many times `ls_tol` of it.
-const REMOVABLE: f64 = 1e4;
+/// is known, and must be at most this many times `ls_tol` of it, and at most this share.
+const REMOVABLE: (f64, f64) = (1e4, 3e-3);
 /// Refinement still gains if it takes the gradient, or the objective, below this share of the least so far.
 const GAINS: (f64, f64) = (0.5, 0.9);
 /// Iterations have stalled if the later half of them covered less distance than this, and they number more than
 /// [`STALL_STEPS`] beyond twice what exact arithmetic would need.
 const STALL_GAIN: f64 = 0.01;
 const STALL_STEPS: usize = 200;
+
+/// Whether x could remove little enough of the `objective`: `removable`, in the square.
+pub(super) fn is_settled<T: Scalar>(run: &Run<T>, removable: f64, objective: f64) -> bool {
+    let ls_tol = run.goal.ls_tol.max(100.0 * T::EPSILON);
+    removable <= ((REMOVABLE.0 * ls_tol).min(REMOVABLE.1.max(ls_tol)) * objective).powi(2)
+}
 
 /// An approximation P of a multiple of (AᴴA + ridge·I)⁺.
 pub(super) trait Preconditioner<T: Scalar> {
@@ -165,9 +171,8 @@ impl<T: Scalar> Krylov<T> {
                     removable = by.scale() * vector::dot(&self.gradient, &self.preconditioned);
                 }
                 let ls_tol = if self.is_fresh { 1.0 } else { self.aim } * run.goal.ls_tol;
-                claims = gradient <= (ls_tol * run.a_norm() * objective).max(noise)
-                    && removable
-                        <= (REMOVABLE * run.goal.ls_tol.max(100.0 * T::EPSILON)).min(1e-2).powi(2) * self.square;
+                claims =
+                    gradient <= (ls_tol * run.a_norm() * objective).max(noise) && is_settled(run, removable, objective);
             }
             if claims || !self.step(run, x)? {
                 match self.verify(run, x)? {
@@ -191,14 +196,11 @@ impl<T: Scalar> Krylov<T> {
             false => 0.0,
         };
         vector::xpay(&self.preconditioned, weight, &mut self.direction);
-        // A unit direction keeps the products in range, however small the gradient is.
-        let length = vector::norm(&self.direction);
-        if !length.is_normal() {
-            self.direction.fill(T::ZERO);
+        if !vector::normalise(&mut self.direction) {
             self.curvature = 0.0;
             return Ok(false);
         }
-        vector::scale(1.0 / length, &mut self.direction);
+
         let ridge = run.goal.ridge;
         self.curvature = run.pass(Pass::new(Start::Zero, Some(&self.direction)).gradient(&mut self.image))? + ridge;
         if ridge > 0.0 {

@@ -3,27 +3,40 @@
 //! `policy` says what each stage costs and when to move on; `tall` and `wide` run the stages in that order.
 
 mod block;
+mod constrained;
 mod diagonal;
+mod face;
 mod factors;
 mod krylov;
+mod many;
 mod order;
 mod policy;
 mod sweeps;
 mod tall;
 mod wide;
 
-use rbskm_kernels::{Random, Scalar};
+use rbskm_kernels::Scalar;
 
 use self::factors::Factors;
+use self::krylov::{End, Krylov};
+pub(crate) use self::many::Column;
+use self::policy::Prices;
+use self::sweeps::Sweeps;
 use self::tall::Tall;
-use crate::Status;
-use crate::link::Flow;
-use crate::run::{Answer, Measure, Run};
+use crate::link::{Flow, Halt};
+use crate::run::{Answer, Best, Goal, Measure, Run};
+use crate::{StageKind, Status};
 
 /// A factor that costs this many counted nanoseconds is worth making only to be sure of an answer.
 const CONFIRMATION: f64 = 1e6;
 /// Where there can be no factor, iterations that foresee more steps than this look at the lengths of rows or columns.
 const SCALING_STEPS: f64 = 200.0;
+/// With a loose tolerance, a factor counts as costing at least this many steps without one.
+const LOOSE_STEPS: f64 = 500.0;
+/// With this many rows for each column, sweeps may reach a loose tolerance in a small part of a pass.
+const VERY_TALL: usize = 16;
+/// With constraints, a stage that may end the solve or give it a good start can cost this many passes.
+const FIRST_TRY: f64 = 10.0;
 /// The name of a stage's projector until it is known.
 const SET_UP: &str = "set-up";
 /// A smaller ridge, as a share of ‖A‖²_F, pulls too weakly to remove what a starting guess has in null(A).
@@ -45,13 +58,17 @@ impl<T: Scalar> Default for Auto<T> {
 impl<T: Scalar> Auto<T> {
     /// Takes `x` to an answer. `start` is its measure, unless it is zero.
     pub fn solve(&mut self, run: &mut Run<T>, x: &mut [T], start: Option<Measure>) -> Flow<Answer> {
-        let guess = start.filter(|&start| run.at_rounding_level(start)).map(|start| (x.to_vec(), start));
-        if run.goal.ridge > 0.0 && start.is_some() && run.goal.ridge < WEAK_RIDGE * run.a_norm().powi(2) {
+        let guess = start
+            .filter(|&start| run.at_rounding_level(start) && run.monitor.now.iteration == 0)
+            .map(|start| (x.to_vec(), start));
+        let is_weak = run.goal.ridge > 0.0 && run.goal.ridge < WEAK_RIDGE * run.a_norm().powi(2);
+        if is_weak && start.is_some() && !run.goal.is_constrained() {
             x.fill(T::ZERO);
             run.best.x.fill(T::ZERO);
             run.best.objective = run.goal.b_norm;
         }
-        let answer = self.solve_equations(run, x)?;
+        let answer =
+            if run.goal.is_constrained() { self.solve_constrained(run, x) } else { self.solve_equations(run, x) }?;
         // A guess whose gradient was at rounding level passes as it is, if the steps have shown that they gain nothing.
         if let Some((guess, measure)) = guess
             && answer.status == Status::LeastSquares
@@ -65,14 +82,82 @@ impl<T: Scalar> Auto<T> {
         Ok(answer)
     }
 
+    /// Takes the `columns` as far as they can go together.
+    pub fn solve_together(&mut self, run: &mut Run<T>, columns: &mut [Column<T>]) -> Flow<()> {
+        if is_wide(run) || run.is_loose() || run.goal.is_constrained() {
+            return Ok(());
+        }
+        run.poll()?;
+        many::solve(run, columns, self.factors(run))
+    }
+
+    fn factors(&mut self, run: &Run<T>) -> &mut Factors<T> {
+        self.factors.get_or_insert_with(|| Factors::new(run, is_wide(run)))
+    }
+
     fn solve_equations(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Answer> {
-        // Across ranks, only the Gram matrix of the columns is a sum over rows.
-        let is_wide = run.whole.rows < run.whole.cols && run.link.is_alone();
-        let factors = self.factors.get_or_insert_with(|| Factors::new(run, is_wide));
-        if is_wide {
+        let factors = self.factors(run);
+        if run.is_loose()
+            && let Some(answer) = stop_early(run, x, &factors.prices)?
+        {
+            return Ok(answer);
+        }
+        if is_wide(run) {
             return wide::solve(run, x, factors);
         }
-        let random = Random::for_rank(run.seed, run.link.ranks.rank());
-        Tall { factors, random, block_is_untried: run.goal.ridge == 0.0 }.solve(run, x)
+        Tall { factors, random: run.random(), block_is_untried: run.goal.ridge == 0.0 }.solve(run, x)
     }
+
+    fn solve_constrained(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Answer> {
+        let prices = Factors::new(run, false).prices;
+        if run.goal.inequalities_from < run.whole.rows {
+            // Projections onto violated rows cheaply leave few of them.
+            if run.goal.ridge == 0.0 && !is_wide(run) {
+                let mut sweeps = Sweeps::new(run, &mut run.random());
+                if let End::Solved(answer) = sweeps.run(run, x, &prices, FIRST_TRY * prices.pass)? {
+                    return Ok(answer);
+                }
+            }
+        } else if self.can_ignore_bounds(run) {
+            // Bounds that do not bind then cost nothing, and others get a good start.
+            let best = &mut Best { x: x.to_vec(), objective: run.best.objective };
+            match self.solve_equations(&mut run.aside(Goal { bounds: None, ..run.goal }, best), x) {
+                Ok(_) | Err(Halt::Ended(Status::Stalled)) => {}
+                halted => return halted,
+            }
+        }
+        constrained::solve(run, x, &prices)
+    }
+
+    /// Whether to solve without the bounds first: that is sure to be quick, and the start is not already good.
+    fn can_ignore_bounds(&mut self, run: &Run<T>) -> bool {
+        let prices = &self.factors(run).prices;
+        let is_quick = prices.first_block().is_some_and(|block| block.cost <= FIRST_TRY * (prices.pass + CONFIRMATION));
+        is_quick && !run.is_loose() && 2.0 * run.best.objective > run.goal.b_norm
+    }
+}
+
+/// Across ranks no system counts as wide, since only the Gram matrix of the columns is a sum over rows.
+fn is_wide<T: Scalar>(run: &Run<T>) -> bool {
+    run.whole.rows < run.whole.cols && run.link.is_alone()
+}
+
+/// Tries to reach a loose tolerance without a factor. Plain iterations fit the large singular values first, and so stop
+/// before they fit the noise; a factor would leap to the exact least-squares solution, which is all noise in an
+/// ill-posed problem.
+fn stop_early<T: Scalar>(run: &mut Run<T>, x: &mut [T], prices: &Prices) -> Flow<Option<Answer>> {
+    let m = run.whole.rows;
+    if m >= VERY_TALL * run.whole.cols && run.goal.ridge == 0.0 {
+        let (start, mut sweeps) = (x.to_vec(), Sweeps::new(run, &mut run.random()));
+        if let End::Solved(answer) = sweeps.run(run, x, prices, prices.pass)? {
+            return Ok(Some(answer));
+        }
+        x.copy_from_slice(&start);
+    }
+    run.monitor.begin(StageKind::AllRows, "cgls", m, m);
+    let mut krylov = Krylov::new(run, x, prices.step())?;
+    Ok(match krylov.iterate(run, x, None, LOOSE_STEPS * prices.step())? {
+        End::Solved(answer) if answer.status == Status::Converged => Some(answer),
+        _ => None,
+    })
 }

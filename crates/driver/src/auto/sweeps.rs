@@ -104,8 +104,8 @@ impl<T: Scalar> Sweeps<T> {
         }
     }
 
-    /// Sweeps until x is an answer, or another stage is the better way.
-    pub fn run(&mut self, run: &mut Run<T>, x: &mut [T], prices: &Prices) -> Flow<End> {
+    /// Sweeps until x is an answer, or a stage that costs `next` is the better way.
+    pub fn run(&mut self, run: &mut Run<T>, x: &mut [T], prices: &Prices, next: f64) -> Flow<End> {
         let per_round = run.whole.rows.div_ceil(self.rounds.0);
         run.monitor.begin(StageKind::Sweeps, "row by row", per_round, per_round);
         if self.rounds.1 == 0 {
@@ -134,7 +134,7 @@ impl<T: Scalar> Sweeps<T> {
                 self.bias = 1.1 * measure.residual / raw.max(steadier);
                 // Rows that the sweeps have not met, or pass over, hold the residual.
                 if self.checks == MOST_CHECKS || self.bias.is_nan() || self.bias > 1e3 {
-                    return Ok(End::Slow(prices.after_sweeps()));
+                    return Ok(End::Stuck);
                 }
             }
             self.pace.note(window.rows * prices.swept_row(), (steadier * self.bias / run.aim()).ln());
@@ -142,10 +142,11 @@ impl<T: Scalar> Sweeps<T> {
             if windows >= 4 && self.pace.recent_gain() < STANDSTILL {
                 break End::Stuck;
             }
-            if windows >= 3 && moves_on(self.pace.spent(), forecast, prices.after_sweeps()) {
+            if windows >= 3 && moves_on(self.pace.spent(), forecast, next) {
                 return Ok(End::Slow(forecast));
             }
-            if self.rounds.1.is_multiple_of(self.rounds.0) {
+            // With constraints, the error's component along a move is only bounded, and the search needs it exactly.
+            if self.rounds.1.is_multiple_of(self.rounds.0) && !run.goal.is_constrained() {
                 self.search.step(x);
             }
         };
@@ -158,6 +159,7 @@ impl<T: Scalar> Sweeps<T> {
         let (mut window, wanted) = (Sums::default(), run.whole.cols.max(SMALLEST_WINDOW) as f64);
         loop {
             let round = self.round(run, x);
+            run.goal.bounds.inspect(|bounds| bounds.clip(x));
             window += round;
             run.monitor.read(round.rows as usize);
             if !(round.square + round.moved).is_finite() {
@@ -174,13 +176,14 @@ impl<T: Scalar> Sweeps<T> {
     fn round(&mut self, run: &mut Run<T>, x: &mut [T]) -> Sums {
         let (a, b, order, negligible) = (run.a, run.goal.b, &self.order, self.negligible);
         let (count, first) = (self.chains.len(), self.rounds.1 % self.rounds.0 * self.chains.len());
-        let parts = self.rounds.0 * count;
+        let (parts, first_inequality) = (self.rounds.0 * count, run.goal.inequalities_from);
         self.rounds.1 += 1;
         let sweep = |k: usize, chain: &mut Chain<T>, x: &mut [T]| {
             order.part(first + k, parts, &mut chain.list);
             chain.r.clear();
             chain.r.extend(chain.list.iter().map(|&i| b[i]));
-            let moved = a.sweep(&chain.list, Sweep::new(x, &mut chain.r, negligible), &mut chain.spare);
+            let sweep = Sweep::new(x, &mut chain.r, negligible).inequalities_from(first_inequality);
+            let moved = a.sweep(&chain.list, sweep, &mut chain.spare);
             chain.sums = Sums { rows: chain.list.len() as f64, square: vector::square(&chain.r), moved, slope: 0.0 };
         };
         if let ([only], true) = (&mut self.chains[..], run.link.is_alone()) {

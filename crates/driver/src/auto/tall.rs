@@ -50,15 +50,16 @@ impl<T: Scalar> Tall<'_, T> {
         // A sparse block may turn out dearer than its price, and then the sweeps go on.
         loop {
             let prices = &self.factors.prices;
-            let budget = match sweeps.as_mut().map(|sweeps| sweeps.run(run, x, prices)).transpose()? {
-                Some(End::Solved(answer)) => return Ok(Some(answer)),
-                Some(End::Slow(forecast)) => forecast.max(prices.after_sweeps()),
-                Some(End::Stuck) => {
-                    sweeps = None;
-                    BLOCK_AFTER_NOISE * prices.pass
-                }
-                None => prices.cheap(),
-            };
+            let budget =
+                match sweeps.as_mut().map(|sweeps| sweeps.run(run, x, prices, prices.after_sweeps())).transpose()? {
+                    Some(End::Solved(answer)) => return Ok(Some(answer)),
+                    Some(End::Slow(forecast)) => forecast.max(prices.after_sweeps()),
+                    Some(End::Stuck) => {
+                        sweeps = None;
+                        BLOCK_AFTER_NOISE * prices.pass
+                    }
+                    None => prices.cheap(),
+                };
             let Some(choice) = prices.first_block().filter(|choice| choice.cost <= budget) else { return Ok(None) };
             let answer = self.by_block(run, x, Order::new(choice, budget))?;
             if answer.is_some() || self.factors.kept.is_some() || self.factors.prices.first_block() == Some(choice) {

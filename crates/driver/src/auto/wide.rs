@@ -85,11 +85,10 @@ fn craig<T: Scalar>(
         z.copy_from_slice(&r);
         by.apply(run, &mut z)?;
         vector::xpay(&z, if curvature > 0.0 { vector::dot(&z, &image) / curvature } else { 0.0 }, &mut p);
-        let length = vector::norm(&p);
-        if !length.is_normal() {
+        if !vector::normalise(&mut p) {
             return Ok(None);
         }
-        vector::scale(1.0 / length, &mut p);
+
         run.pass(Pass::new(Start::From(&p), None).gradient(&mut d))?;
         curvature = vector::square(&d) + ridge;
         let cancellation = run.a_norm() / (run.whole.rows as f64 * curvature).sqrt();

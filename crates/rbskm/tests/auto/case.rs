@@ -44,9 +44,20 @@ impl Case {
         settings: Settings,
         scales: (f64, f64),
     ) -> (Col<Complex64>, Report) {
-        let (m, n) = self.a.shape();
+        Self::solve_all::<T>(std::slice::from_ref(self), storage, settings, scales).remove(0)
+    }
+
+    /// The same for `cases` that share their matrix and ridge.
+    pub fn solve_all<T: Scalar>(
+        cases: &[Self],
+        storage: Storage,
+        settings: Settings,
+        scales: (f64, f64),
+    ) -> Vec<(Col<Complex64>, Report)> {
+        let Self { a, ridge, .. } = &cases[0];
+        let (m, n) = a.shape();
         let scaled = |value: Complex64, scale: f64| T::from_parts(value.re * scale, value.im * scale);
-        let entry = |(i, j): (usize, usize)| scaled(self.a[(i, j)], scales.0);
+        let entry = |(i, j): (usize, usize)| scaled(a[(i, j)], scales.0);
         let by_rows = || (0..m).flat_map(|i| (0..n).map(move |j| (i, j)));
         let stored: Vec<_> = match storage {
             Storage::RowMajor => by_rows().collect(),
@@ -61,12 +72,16 @@ impl Case {
             Storage::ColMajor => Matrix::col_major(m, n, &values),
             Storage::Csr => Matrix::csr(m, n, &starts, &columns, &values),
         };
-        let settings = if self.ridge > 0.0 { settings.ridge(self.ridge * scales.0 * scales.0) } else { settings };
-        let b: Vec<T> = self.b.iter().map(|&value| scaled(value, scales.1)).collect();
-        let mut x: Vec<T> = self.x0.iter().map(|&value| scaled(value, scales.1 / scales.0)).collect();
+        let settings = if *ridge > 0.0 { settings.ridge(ridge * scales.0 * scales.0) } else { settings };
+        let b: Vec<T> = cases.iter().flat_map(|case| case.b.iter()).map(|&value| scaled(value, scales.1)).collect();
+        let mut x: Vec<T> =
+            cases.iter().flat_map(|case| case.x0.iter()).map(|&value| scaled(value, scales.1 / scales.0)).collect();
         let mut solver = Solver::new(a.unwrap(), &settings).unwrap();
-        let report = solver.solve_in_place(&b, &mut x, |_| std::ops::ControlFlow::Continue(())).unwrap();
-        (Col::from_fn(n, |j| x[j].cast::<Complex64>() * (scales.0 / scales.1)), report)
+        let reports = solver.solve_many(cases.len(), &b, &mut x, |_| std::ops::ControlFlow::Continue(())).unwrap();
+        x.chunks(n)
+            .map(|x| Col::from_fn(n, |j| x[j].cast::<Complex64>() * (scales.0 / scales.1)))
+            .zip(reports)
+            .collect()
     }
 
     /// Singular values below `cutoff` times the largest count as zero.
@@ -89,8 +104,45 @@ impl Case {
         (&self.b - &self.a * x).norm_l2().hypot(self.ridge.sqrt() * x.norm_l2())
     }
 
+    /// The status must be true. Up to `worst_condition`, x must be that of the SVD as nearly as the tolerances imply.
+    pub fn judge(
+        &self,
+        x: &Col<Complex64>,
+        report: &Report,
+        [tol, ls_tol, epsilon]: [f64; 3],
+        worst_condition: f64,
+    ) -> Result<(), String> {
+        self.claim(x, report, [tol, ls_tol, epsilon])?;
+
+        let (zero, sure) = if epsilon == f64::EPSILON { (2e-14, 5e-11) } else { (4e-7, 1e-4) };
+        let truth = self.truth(zero);
+        // Between these, whether a singular value is zero is a matter of opinion.
+        if truth.condition * sure > 1.0 || truth.condition > worst_condition {
+            return Ok(());
+        }
+        if !report.status.is_solved() {
+            return Err(format!("not solved at condition {:e}", truth.condition));
+        }
+        let (kappa, least) = (truth.condition, self.objective(&truth.x));
+        let size = truth.x.norm_l2().max(self.x0.norm_l2()) + self.b.norm_l2() / truth.largest.max(1e-300);
+        let rounding = 100.0 * epsilon * (self.a.norm_l2() * size + kappa * least);
+        let error = x - &truth.x;
+        // The distance in the norm of A, which is how far the residual is from the least one.
+        let misfit = (&self.a * &error).norm_l2().hypot(self.ridge.sqrt() * error.norm_l2());
+        let allowed = if report.status == Status::Converged { tol * self.b.norm_l2() } else { 1e5 * ls_tol * least };
+        if misfit > allowed + rounding {
+            return Err(format!("misfit {misfit:e} over {allowed:e} + {rounding:e} at condition {kappa:e}"));
+        }
+        let stray = (&error - &truth.row_space * (truth.row_space.adjoint() * &error)).norm_l2();
+        let tolerated = size * (epsilon.sqrt() + 100.0 * epsilon * kappa) * 10.0;
+        if self.ridge == 0.0 && stray > tolerated {
+            return Err(format!("{stray:e} of {size:e} in the null space at condition {kappa:e}"));
+        }
+        Ok(())
+    }
+
     /// Recomputes what the `report` claims of `x`, for the tolerances `tol` and `ls_tol` and rounding `epsilon`.
-    pub fn claim(&self, x: &Col<Complex64>, report: &Report, [tol, ls_tol, epsilon]: [f64; 3]) -> Result<(), String> {
+    fn claim(&self, x: &Col<Complex64>, report: &Report, [tol, ls_tol, epsilon]: [f64; 3]) -> Result<(), String> {
         let (r, b_norm) = (&self.b - &self.a * x, self.b.norm_l2());
         let a_norm = self.a.norm_l2().hypot((self.ridge * x.nrows() as f64).sqrt());
         let (objective, rounding) = (self.objective(x), 4.0 * epsilon * (a_norm * x.norm_l2() + b_norm));

@@ -2,6 +2,8 @@
 
 mod case;
 mod cases;
+mod constraints;
 mod large;
+mod many;
 mod properties;
 mod work;

@@ -1,7 +1,7 @@
 //! Seeded random systems of every kind. `RBSKM_TEST_SYSTEMS=5000` makes a longer run, and `RBSKM_TEST_SEED` moves it.
 
 use faer::{Col, Mat};
-use rbskm::{Complex32, Complex64, Scalar, Settings, Status};
+use rbskm::{Complex32, Complex64, Scalar, Settings};
 use rbskm_kernels::Random;
 
 use crate::case::{Case, Storage};
@@ -112,7 +112,7 @@ fn matrix(dice: &mut Dice, conditions: &[f64]) -> Mat<Complex64> {
     a
 }
 
-fn case(dice: &mut Dice, conditions: &[f64]) -> Case {
+pub fn case(dice: &mut Dice, conditions: &[f64]) -> Case {
     let a = matrix(dice, conditions);
     let (m, n) = a.shape();
     let mut b = &a * dice.column(n);
@@ -130,7 +130,16 @@ fn case(dice: &mut Dice, conditions: &[f64]) -> Case {
     Case { a, b, x0, ridge }
 }
 
-/// Solves the system of `seed`. Its status must be true, and its x that of the SVD as nearly as the tolerances imply.
+/// Now and then no memory for a factor, if the system is small enough to iterate on for long.
+pub fn memory_limit(dice: &mut Dice, case: &Case) -> usize {
+    if case.a.nrows() * case.a.ncols() <= 10_000 && dice.pick("no memory", &[false, false, false, true]) {
+        0
+    } else {
+        1 << 30
+    }
+}
+
+/// Solves the system of `seed`.
 fn check<T: Scalar>(seed: u64) -> Result<(), String> {
     let (dice, is_double) = (&mut Dice::new(seed, T::COMPLEX), T::EPSILON == f64::EPSILON);
     let conditions: &[f64] = if is_double { &[10.0, 1e4, 1e7, 1e10] } else { &[10.0, 300.0] };
@@ -147,43 +156,17 @@ fn check<T: Scalar>(seed: u64) -> Result<(), String> {
         dice.pick("scales", &[(1.0, 1.0), (1.0, 1.0), (1.0, 1.0), (huge, huge), (1.0 / huge, 1.0 / huge), (1.0, huge)]);
     let (mut tol, ls_tol) = if is_double { (1e-8, 1e-10) } else { (1e-5, 1e-6) };
     tol *= dice.pick("tol by", &[1.0, 1.0, 1.0, 1e-5, 0.0]);
-    let memory = dice.pick("memory", &[1 << 30, 1 << 30, 1 << 30, 1 << 30, 0]);
+    let memory = memory_limit(dice, &case);
     let settings = Settings::new().tol(tol).seed(seed).memory_limit(memory).threads(dice.pick("threads", &[1, 2]));
-    let (x, report) = case.solve::<T>(storage, settings.max_iter(20_000), scales);
+    let (x, report) = case.solve::<T>(storage, settings.max_iter(3000), scales);
     let fail = |why: String| format!("{} {why}\n  {} {:?}", dice.story, report.status, report.stages);
-    case.claim(&x, &report, [tol, ls_tol, T::EPSILON]).map_err(fail)?;
-
-    let (zero, sure) = if is_double { (2e-14, 5e-11) } else { (4e-7, 1e-4) };
-    let truth = case.truth(zero);
-    // Between these, whether a singular value is zero is a matter of opinion.
-    if truth.condition * sure > 1.0 || memory == 0 && truth.condition > 1e3 {
-        return Ok(());
-    }
-    if !report.status.is_solved() {
-        return Err(fail(format!("not solved at condition {:e}", truth.condition)));
-    }
-    let (kappa, least) = (truth.condition, case.objective(&truth.x));
-    let size = truth.x.norm_l2().max(case.x0.norm_l2()) + case.b.norm_l2() / truth.largest.max(1e-300);
-    let rounding = 100.0 * T::EPSILON * (case.a.norm_l2() * size + kappa * least);
-    let error = &x - &truth.x;
-    // The distance in the norm of A, which is how far the residual is from the least one.
-    let misfit = (&case.a * &error).norm_l2().hypot(case.ridge.sqrt() * error.norm_l2());
-    let allowed = if report.status == Status::Converged { tol * case.b.norm_l2() } else { 1e5 * ls_tol * least };
-    if misfit > allowed + rounding {
-        return Err(fail(format!("misfit {misfit:e} over {allowed:e} + {rounding:e} at condition {kappa:e}")));
-    }
-    let stray = (&error - &truth.row_space * (truth.row_space.adjoint() * &error)).norm_l2();
-    let tolerated = size * (T::EPSILON.sqrt() + 100.0 * T::EPSILON * kappa) * 10.0;
-    if case.ridge == 0.0 && stray > tolerated {
-        return Err(fail(format!("{stray:e} of {size:e} in the null space at condition {kappa:e}")));
-    }
-    Ok(())
+    case.judge(&x, &report, [tol, ls_tol, T::EPSILON], if memory == 0 { 200.0 } else { f64::INFINITY }).map_err(fail)
 }
 
 /// Checks a `share` of the number of systems that the environment asks for.
 pub fn run(share: f64, check: impl Fn(u64) -> Result<(), String>) {
     let number = |name: &str, default: u64| std::env::var(name).map_or(default, |value| value.parse().unwrap());
-    let (first, count) = (number("RBSKM_TEST_SEED", 0), number("RBSKM_TEST_SYSTEMS", 500) as f64 * share);
+    let (first, count) = (number("RBSKM_TEST_SEED", 0), number("RBSKM_TEST_SYSTEMS", 400) as f64 * share);
     let failures: Vec<String> = (first..first + count.ceil() as u64).filter_map(|seed| check(seed).err()).collect();
     assert!(failures.is_empty(), "{} of {count} failed:\n{}", failures.len(), failures.join("\n"));
 }

@@ -1,0 +1,78 @@
+//! One parallel read of all rows for several right-hand sides.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, MatMut, MatRef, Par};
+
+use crate::{RowBlock, Rows, Scalar, Team, vector};
+
+/// The fewest rows in a matrix product.
+const PRODUCT_ROWS: usize = 192;
+
+/// What [`Rows::pass_many`] found.
+pub struct ManySums<T> {
+    /// ‖b − Ax‖² for each column, and last ‖A‖²_F if gradients were asked for.
+    pub squares: Vec<f64>,
+    /// Aᴴ(b − Ax) for one column after the other, if asked for.
+    pub gradients: Vec<T>,
+}
+
+impl<T: Scalar> Rows<'_, T> {
+    /// The residuals of the columns `b` at the columns of `x`, which follow each other. A is read from memory once.
+    pub fn pass_many(&self, team: &mut Team, b: &[&[T]], x: &[T], with_gradients: bool) -> ManySums<T> {
+        let parts = team.parts(self.pass_cost() * b.len() as f64);
+        let empty = || ManySums { squares: vec![0.0; b.len() + 1], gradients: Vec::new() };
+        let mut sums: Vec<_> = (0..parts).map(|_| empty()).collect();
+        team.run(sums.iter_mut().enumerate(), |(part, sums)| {
+            sums.gradients.resize(if with_gradients { x.len() } else { 0 }, T::ZERO);
+            self.many_part(self.boundary(part, parts)..self.boundary(part + 1, parts), b, x, sums);
+        });
+        let total = sums.into_iter().reduce(|mut total, part| {
+            vector::axpy(1.0, &part.squares, &mut total.squares);
+            vector::axpy(1.0, &part.gradients, &mut total.gradients);
+            total
+        });
+        total.unwrap_or_else(empty)
+    }
+
+    fn many_part(&self, rows: std::ops::Range<usize>, b: &[&[T]], x: &[T], sums: &mut ManySums<T>) {
+        let (n, k, step) = (self.cols(), b.len(), self.piece_rows().max(PRODUCT_ROWS));
+        let with_gradients = !sums.gradients.is_empty();
+        // Products run along the right-hand sides, so that the large operand, A, need not be repacked.
+        let width = if self.is_dense() { n } else { 0 };
+        let (x_across, mut g_across) = (Mat::from_fn(k, width, |c, j| x[c * n + j]), Mat::<T>::zeros(k, width));
+        let (mut copy, mut r) = (RowBlock::default(), Vec::new());
+        for first in rows.clone().step_by(step) {
+            let piece = first..rows.end.min(first + step);
+            let panel = self.direct().map(|all| all.rows(piece.clone())).unwrap_or_else(|| {
+                self.copy(piece.clone(), &mut copy);
+                copy.panel()
+            });
+            r.clear();
+            if let Some(a) = panel.as_dense() {
+                piece.clone().for_each(|i| r.extend(b.iter().map(|b| b[i])));
+                let r_across = MatMut::from_column_major_slice_mut(&mut r, k, piece.len());
+                matmul(r_across, Accum::Add, &x_across, a.transpose(), T::of(-1.0), Par::Seq);
+                for row in r.chunks_exact(k) {
+                    sums.squares.iter_mut().zip(row).for_each(|(square, r)| *square += r.square());
+                }
+                if with_gradients {
+                    let r_across = MatRef::from_column_major_slice(&r, k, piece.len());
+                    matmul(&mut g_across, Accum::Add, r_across, a.conjugate(), T::of(1.0), Par::Seq);
+                }
+            } else {
+                for (c, (b, x)) in b.iter().zip(x.chunks_exact(n)).enumerate() {
+                    r.clear();
+                    r.extend_from_slice(&b[piece.clone()]);
+                    self.kernels.pass(panel, Some(x), &mut r, sums.gradients.get_mut(c * n..(c + 1) * n));
+                    sums.squares[c] += vector::square(&r);
+                }
+            }
+            if with_gradients {
+                sums.squares[k] += self.square_of(&panel);
+            }
+        }
+        if self.is_dense() {
+            sums.gradients.iter_mut().enumerate().for_each(|(at, g)| *g = g_across[(at / n, at % n)]);
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! Several right-hand sides give what each gives alone, in fewer passes.
+
+use std::ops::ControlFlow::Continue;
+
+use faer::Col;
+use rbskm::{Complex32, Complex64, Scalar, Settings, Solver, Status};
+use rbskm_problems::gaussian;
+
+use crate::case::{Case, Storage};
+use crate::cases::matrix;
+use crate::properties::{Dice, case, run};
+
+fn check<T: Scalar>(seed: u64) -> Result<(), String> {
+    let (dice, is_double) = (&mut Dice::new(seed, T::COMPLEX), T::EPSILON == f64::EPSILON);
+    let first = case(dice, if is_double { &[10.0, 1e5, 1e8] } else { &[10.0] }).rounded::<T>();
+    let (m, n) = first.a.shape();
+    let mut cases = vec![first.clone()];
+    for noise in [0.0, 0.0, 1e-7, 0.1, 0.1, 0.0] {
+        let b = &first.a * dice.column(n) + dice.column(m) * faer::Scale(Complex64::from(noise * first.a.norm_max()));
+        cases.insert(dice.below(cases.len() + 1), Case { b, x0: Col::zeros(n), ..first.clone() }.rounded::<T>());
+    }
+    let storage = dice.pick("storage", &[Storage::RowMajor, Storage::ColMajor, Storage::Csr]);
+    let (tol, ls_tol) = if is_double { (1e-8, 1e-10) } else { (1e-5, 1e-6) };
+    for (case, (x, report)) in cases.iter().zip(Case::solve_all::<T>(&cases, storage, Settings::new(), (1.0, 1.0))) {
+        let fail = |why: String| format!("{} {why}\n  {} {:?}", dice.story, report.status, report.stages);
+        case.judge(&x, &report, [tol, ls_tol, T::EPSILON], f64::INFINITY).map_err(fail)?;
+    }
+    Ok(())
+}
+
+#[test]
+fn every_column_is_solved() {
+    run(0.15, check::<f64>);
+    run(0.05, check::<Complex32>);
+}
+
+#[test]
+fn columns_share_their_passes() {
+    let system = gaussian(20_000, 100, 1, ..).unwrap();
+    for (noise, status, most_passes) in [(0.0, Status::Converged, 2.2), (0.01, Status::LeastSquares, 4.2)] {
+        let b: Vec<f64> = (0..8).flat_map(|seed| system.clone().with_noise(noise, seed).unwrap().b).collect();
+        let mut solver = Solver::new(matrix(&system), &Settings::new()).unwrap();
+        let reports = solver.solve_many(8, &b, &mut [0.0; 800], |_| Continue(())).unwrap();
+        let passes = reports[0].stages.iter().map(|stage| stage.rows_read).sum::<u64>() as f64 / 20_000.0;
+        assert!(passes < most_passes, "{:?}", reports[0]);
+        assert!(reports.iter().all(|report| report.status == status && report.stages == reports[0].stages));
+    }
+}

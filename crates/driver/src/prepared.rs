@@ -95,7 +95,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
             if self.settings.has_inequalities() { self.settings.equalities.unwrap_or(0) } else { usize::MAX };
         let mut ridge = [self.settings.ridge.unwrap_or(0.0)];
         scaling::shift(&mut ridge, 2 * self.a_exponent);
-        Goal { b: &[], b_norm: 0.0, tol, ls_tol, ridge: ridge[0], bounds: None, inequalities_from }
+        Goal { b: &[], b_norm: 0.0, tol, ls_tol, ridge: ridge[0], bounds: None, inequalities_from, vanishing: 0.0 }
     }
 
     fn run<'r, 'm>(
@@ -159,7 +159,10 @@ impl<'a, T: Scalar> Prepared<'a, T> {
         // A suspect solve is concluded once A has been cleared, or starts again if A needs another scale.
         let mut suspect = false;
         loop {
-            let x_exponent = b_exponent - self.a_exponent;
+            // With b = 0, only the guess says how large x is.
+            let of_guess = || scaling::exponent::<T>(vector::largest(&guess).unwrap_or(0.0));
+            let x_exponent = if b_norm > 0.0 { b_exponent - self.a_exponent } else { of_guess() };
+            let r_exponent = if b_norm > 0.0 { 0 } else { x_exponent + self.a_exponent };
 
             let bounds = self.bounds.as_ref().map(|Bounds { lower, upper }| Bounds {
                 lower: scaled(lower, x_exponent).into_owned(),
@@ -183,7 +186,12 @@ impl<'a, T: Scalar> Prepared<'a, T> {
                 } else {
                     unscale(x, x_exponent)?;
                 }
-                return Ok(report(&mut run, answer, method));
+                let mut report = report(&mut run, answer, method);
+                let residuals = report.history.iter_mut().map(|point| &mut point.relative_residual);
+                for residual in residuals.chain([&mut report.relative_residual]) {
+                    scaling::shift(std::slice::from_mut(residual), -r_exponent);
+                }
+                return Ok(report);
             }
             if let Solver::Named(named) = &mut self.solver {
                 named.take_refusal()?;

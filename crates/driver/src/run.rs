@@ -25,9 +25,18 @@ pub(crate) struct Goal<'r, T> {
     pub bounds: Option<&'r Bounds<T>>,
     /// The first row that means a·x ≤ b, or `usize::MAX`.
     pub inequalities_from: usize,
+    /// With b = 0, an x this short is on its way to zero.
+    pub vanishing: f64,
 }
 
-impl<T> Goal<'_, T> {
+impl<T: Scalar> Goal<'_, T> {
+    /// Puts `x` within the bounds. With b = 0 only a residual of zero passes, so a vanishing x becomes zero at once.
+    pub fn tidy(&self, x: &mut [T]) {
+        if self.vanishing > 0.0 && vector::norm(x) <= self.vanishing {
+            x.fill(T::ZERO);
+        }
+        self.bounds.inspect(|bounds| bounds.clip(x));
+    }
     pub fn is_constrained(&self) -> bool {
         self.bounds.is_some() || self.inequalities_from != usize::MAX
     }

@@ -8,6 +8,8 @@ use super::{Root, Shape, Site, gram};
 /// Added to the diagonal as a share of it, so that dependent columns have a factor too. A step is then slightly short
 /// of the minimum, and the next step makes up for that.
 const SHIFT: f64 = 1e-13;
+/// The shift is at least this many roundings of the data, or the gradient's rounding would make long idle steps.
+const SHIFT_ROUNDINGS: f64 = 30.0;
 /// The shift grows by this factor whenever rounding defeats it.
 const SHIFT_GROWTH: f64 = 100.0;
 /// Faces that one call may visit for each column. Exact arithmetic cannot cycle, but rounding could.
@@ -27,21 +29,15 @@ pub struct BoxModel {
 impl BoxModel {
     /// `None` if abandoned, or if the rows are not finite.
     pub fn new<T: Scalar>(rows: &Rows<T>, shape: Shape, ridge: f64, site: &mut Site) -> Option<Self> {
-        let n = shape.cols;
+        let (n, shift) = (shape.cols, SHIFT.max(SHIFT_ROUNDINGS * T::EPSILON));
         let mut matrix: Vec<f64> = gram::dense_gram(rows, shape, site)?.into_iter().map(Scalar::re).collect();
         for j in 0..n {
             (0..j).for_each(|i| matrix[j * n + i] = matrix[i * n + j]);
             let diagonal = &mut matrix[j * n + j];
             *diagonal =
-                Some((*diagonal + ridge) * (1.0 + SHIFT)).filter(|&entry| entry > f64::MIN_POSITIVE).unwrap_or(1.0);
+                Some((*diagonal + ridge) * (1.0 + shift)).filter(|&entry| entry > f64::MIN_POSITIVE).unwrap_or(1.0);
         }
-        vector::square(&matrix).is_finite().then_some(Self {
-            matrix,
-            shape,
-            shift: SHIFT,
-            face: Vec::new(),
-            root: None,
-        })
+        vector::square(&matrix).is_finite().then_some(Self { matrix, shape, shift, face: Vec::new(), root: None })
     }
 
     fn factor(&mut self, face: Vec<usize>, site: &mut Site) -> Option<()> {

@@ -36,7 +36,7 @@ pub(super) struct Point<T> {
 
 impl<T: Scalar> Point<T> {
     fn new(run: &mut Run<T>, mut x: Vec<T>) -> Flow<Self> {
-        run.goal.bounds.inspect(|bounds| bounds.clip(&mut x));
+        run.goal.tidy(&mut x);
         let has_inequalities = run.goal.inequalities_from < run.whole.rows;
         let mut residual = vec![T::ZERO; if has_inequalities { run.whole.rows } else { 0 }];
         let mut gradient = vec![T::ZERO; x.len()];

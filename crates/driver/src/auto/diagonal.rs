@@ -61,7 +61,7 @@ impl Diagonal {
         Random::new(run.seed).fill(&mut x);
         x.iter_mut().zip(&self.0).for_each(|(x, weight)| *x = x.times(weight.sqrt()));
         let (b, b_norm) = (vec![T::ZERO; run.a.rows()], (x.len() as f64).sqrt());
-        let goal = Goal { b: &b, b_norm, tol: T::EPSILON.powf(0.7), ls_tol: 0.0, ..run.goal };
+        let goal = Goal { b: &b, b_norm, tol: T::EPSILON.powf(0.7), ls_tol: 0.0, vanishing: 0.0, ..run.goal };
         let mut best = Best { x: x.clone(), objective: f64::INFINITY };
         let trial = &mut run.aside(goal, &mut best);
         trial.monitor.begin(StageKind::AllRows, "rank trial", trial.whole.rows, trial.whole.rows);

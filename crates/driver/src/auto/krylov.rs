@@ -64,7 +64,7 @@ pub(super) struct Krylov<T> {
     /// The last fresh measure, and whether x is still where it was taken.
     anchor: Measure,
     is_fresh: bool,
-    start_norm: f64,
+
     aim: f64,
     /// The least gradient and objective at which the recurrences have wrongly claimed the end.
     failed: (f64, f64),
@@ -89,7 +89,7 @@ impl<T: Scalar> Krylov<T> {
             square: anchor.objective.powi(2),
             anchor,
             is_fresh: true,
-            start_norm: anchor.x_norm,
+
             aim: FIRST_AIM,
             failed: (f64::INFINITY, f64::INFINITY),
             paces: Default::default(),
@@ -115,10 +115,7 @@ impl<T: Scalar> Krylov<T> {
     }
 
     fn refresh(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<()> {
-        // With b = 0 only a residual of zero passes. An x that has all but vanished would go on shrinking for ever.
-        if run.goal.b_norm == 0.0 && vector::norm(x) <= TRUSTED_ROUNDINGS * T::EPSILON * self.start_norm {
-            x.fill(T::ZERO);
-        }
+        run.goal.tidy(x);
         self.anchor = run.measure(x, None, Some(&mut self.gradient))?;
         (self.square, self.is_fresh) = (self.anchor.objective.powi(2), true);
         Ok(())
@@ -157,9 +154,16 @@ impl<T: Scalar> Krylov<T> {
             // Below this, the gradient's recurrence is rounding, some of which lies in null(A) and would never fall.
             let noise = 2.0 * T::EPSILON * run.a_norm() * self.anchor.objective;
             let is_worn = self.square < TRUSTED_ROUNDINGS * T::EPSILON * self.anchor.objective.powi(2)
-                || gradient <= noise && 2.0 * objective < self.anchor.objective;
+                || gradient <= noise && 2.0 * objective < self.anchor.objective
+                || gradient < T::EPSILON * (4.0 + (run.whole.rows as f64).sqrt()) * self.anchor.gradient.unwrap_or(0.0);
             if is_worn {
+                let before = self.anchor;
                 self.refresh(run, x)?;
+                let has_gained = self.anchor.objective < GAINS.0 * before.objective
+                    || self.anchor.gradient < before.gradient.map(|gradient| GAINS.0 * gradient);
+                if !has_gained && let Some(end) = self.verify(run, x)? {
+                    return Ok(end);
+                }
                 continue;
             }
             let mut claims = objective <= if self.is_fresh { 1.0 } else { self.aim } * run.target();
@@ -182,8 +186,13 @@ impl<T: Scalar> Krylov<T> {
             }
             self.spent += step_cost;
             run.step(self.square.max(0.0).sqrt())?;
-            if let Some(end) = self.weigh(run, step_cost, next) {
-                return Ok(end);
+            match self.weigh(run, step_cost, next) {
+                Some(End::Stuck) => {
+                    self.failed = (0.0, 0.0);
+                    return Ok(self.verify(run, x)?.unwrap_or(End::Stuck));
+                }
+                Some(end) => return Ok(end),
+                None => {}
             }
         }
     }
@@ -196,6 +205,11 @@ impl<T: Scalar> Krylov<T> {
             false => 0.0,
         };
         vector::xpay(&self.preconditioned, weight, &mut self.direction);
+        // The gradient is orthogonal to the old direction. Where it is not, the new one may be nothing but rounding.
+        let steepest = vector::dot(&self.gradient, &self.preconditioned);
+        if (vector::dot(&self.gradient, &self.direction) - steepest).abs() > steepest / 2.0 {
+            self.direction.copy_from_slice(&self.preconditioned);
+        }
         if !vector::normalise(&mut self.direction) {
             self.curvature = 0.0;
             return Ok(false);

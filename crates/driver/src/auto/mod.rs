@@ -41,6 +41,8 @@ const FIRST_TRY: f64 = 10.0;
 const SET_UP: &str = "set-up";
 /// A smaller ridge, as a share of ‖A‖²_F, pulls too weakly to remove what a starting guess has in null(A).
 const WEAK_RIDGE: f64 = 1e-8;
+/// With b = 0, what is left of a guess counts as zero below this many of its roundings.
+const VANISHING: f64 = 100.0;
 /// Gradients that are all rounding differ by up to this factor by chance.
 const SAME_GRADIENT: f64 = 8.0;
 
@@ -61,6 +63,9 @@ impl<T: Scalar> Auto<T> {
         let guess = start
             .filter(|&start| run.at_rounding_level(start) && run.monitor.now.iteration == 0)
             .map(|start| (x.to_vec(), start));
+        if let (Some(start), 0.0) = (start, run.goal.b_norm) {
+            run.goal.vanishing = VANISHING * T::EPSILON * start.x_norm;
+        }
         let is_weak = run.goal.ridge > 0.0 && run.goal.ridge < WEAK_RIDGE * run.a_norm().powi(2);
         if is_weak && start.is_some() && !run.goal.is_constrained() {
             x.fill(T::ZERO);

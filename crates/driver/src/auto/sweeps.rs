@@ -159,7 +159,7 @@ impl<T: Scalar> Sweeps<T> {
         let (mut window, wanted) = (Sums::default(), run.whole.cols.max(SMALLEST_WINDOW) as f64);
         loop {
             let round = self.round(run, x);
-            run.goal.bounds.inspect(|bounds| bounds.clip(x));
+            run.goal.tidy(x);
             window += round;
             run.monitor.read(round.rows as usize);
             if !(round.square + round.moved).is_finite() {

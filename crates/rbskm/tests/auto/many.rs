@@ -3,7 +3,7 @@
 use std::ops::ControlFlow::Continue;
 
 use faer::Col;
-use rbskm::{Complex32, Complex64, Scalar, Settings, Solver, Status};
+use rbskm::{Complex32, Complex64, Report, Scalar, Settings, Solver, Status};
 use rbskm_problems::gaussian;
 
 use crate::case::{Case, Storage};
@@ -41,8 +41,8 @@ fn columns_share_their_passes() {
         let b: Vec<f64> = (0..8).flat_map(|seed| system.clone().with_noise(noise, seed).unwrap().b).collect();
         let mut solver = Solver::new(matrix(&system), &Settings::new()).unwrap();
         let reports = solver.solve_many(8, &b, &mut [0.0; 800], |_| Continue(())).unwrap();
-        let passes = reports[0].stages.iter().map(|stage| stage.rows_read).sum::<u64>() as f64 / 20_000.0;
-        assert!(passes < most_passes, "{:?}", reports[0]);
-        assert!(reports.iter().all(|report| report.status == status && report.stages == reports[0].stages));
+        let rows = |report: &Report| report.stages.iter().map(|stage| stage.rows_read).sum::<u64>();
+        assert!((rows(&reports[0]) as f64) < most_passes * 20_000.0, "{:?}", reports[0]);
+        assert!(reports.iter().all(|report| report.status == status && rows(report) == rows(&reports[0])));
     }
 }

@@ -58,6 +58,14 @@ impl Dice {
     }
 }
 
+impl Drop for Dice {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("{}", self.story);
+        }
+    }
+}
+
 fn matrix(dice: &mut Dice, conditions: &[f64]) -> Mat<Complex64> {
     let sizes = [(1, 1), (1, 9), (9, 1), (3, 2), (12, 12), (40, 7), (7, 40), (60, 60), (300, 25), (25, 300), (130, 90)];
     let large = [(4000, 12), (1500, 110), (110, 700), (900, 180), (220, 200), (170, 260)];

@@ -11,6 +11,24 @@ fn a_ridge_shrinks_the_answer() {
 }
 
 #[test]
+fn bounds_are_numbers_or_files_and_give_the_constrained_minimum() {
+    let folder = Folder::new();
+    folder.write("minus.csv", "-1\n-2\n-3\n").write("upper.csv", "inf\n1\n").write("lower.txt", "2 -inf\n");
+    // Clipping the free answer would leave the other entry where it was.
+    for (arguments, status, expected) in [
+        ("b.csv --upper upper.csv", "least_squares", [1.5, 1.0]),
+        ("b.csv --lower lower.txt --upper inf", "least_squares", [2.0, 1.5]),
+        ("minus.csv --lower -1.5", "least_squares", [-1.25, -1.5]),
+        ("minus.csv --lower -inf --upper -1.5e0", "least_squares", [-1.5, -1.75]),
+        ("b.csv --lower 0 --upper 5", "converged", [1.0, 2.0]),
+    ] {
+        folder.solve(&format!("A.csv {arguments} -o x.csv"), status);
+        assert_close(&folder.values("x.csv"), &expected, 1e-7);
+    }
+    folder.run("solve A.csv b.csv --upper 1").says(&["no x within the bounds"]);
+}
+
+#[test]
 fn inequalities_are_met_and_may_be_mixed_with_equations() {
     let folder = Folder::new();
     folder.write("c.csv", "5\n-1\n-2\n");

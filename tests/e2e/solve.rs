@@ -183,7 +183,10 @@ fn each_column_of_b_has_its_own_status_and_the_whole_has_the_worst() {
     let of_columns = |field: &str| report["columns"].as_array().unwrap().iter().map(|c| c[field].clone()).collect();
     let (statuses, steps): (Vec<_>, Vec<_>) = (of_columns("status"), of_columns("iterations"));
     assert_eq!(statuses, ["converged", "least_squares", "converged"]);
-    assert_eq!(number(&report["iterations"]), steps.iter().map(number).sum::<f64>());
+    assert_eq!(number(&report["iterations"]), steps.iter().map(number).fold(0.0, f64::max));
+    let of_stages = |field| report["stages"].as_array().unwrap().iter().map(|stage| number(&stage[field])).sum::<f64>();
+    assert_eq!(of_stages("iterations"), number(&report["iterations"]));
+    assert!(of_stages("seconds") <= number(&report["solve_seconds"]), "shared work is counted twice: {report:#}");
     assert_close(&[number(&report["relative_residual"])], &[1.0 / 63f64.sqrt()], 1e-9);
     let run = folder.run("solve A.csv B.csv").exits(0);
     run.says(&["Solved for all 3 right-hand sides", "0 converged", "1 least_squares 0.126", "2 converged"]);

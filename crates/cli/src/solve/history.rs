@@ -32,9 +32,9 @@ pub(super) fn plot(outcome: &Outcome) -> Plot {
     }
     let columns = match outcome.reports.len() {
         1 => String::new(),
-        all => format!(" (the worst of {all} right-hand sides)"),
+        all => format!(" (the worst of {all} columns)"),
     };
-    let (residual, steps) = (short(outcome.relative_residual()), counted(outcome.iterations(), "step"));
+    let (residual, steps) = (short(outcome.relative_residual()), counted(outcome.longest().1.iterations, "step"));
     Plot {
         title: outcome.task.name.clone(),
         subtitle: format!("{}, {steps}: {} with residual {residual}{columns}", worst.method, worst.status),

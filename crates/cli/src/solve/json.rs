@@ -5,13 +5,12 @@ use serde::Serialize;
 
 use super::Outcome;
 
-/// The whole solve. With several right-hand sides it has the worst status and residuals, and all the work.
+/// The whole solve. With several right-hand sides it has the worst status and residuals, and the longest course.
 #[derive(Serialize)]
 struct Whole {
     #[serde(flatten)]
     verdict: Verdict,
     method: &'static str,
-    stages: Vec<Stage>,
     solve_seconds: f64,
     simd: &'static str,
     threads: usize,
@@ -26,18 +25,19 @@ struct Verdict {
     relative_residual: f64,
     normal_residual: Option<f64>,
     advice: Option<&'static str>,
+    stages: Vec<Stage>,
 }
 
 impl Verdict {
     fn of(report: &Report) -> Self {
         let &Report { status, iterations, relative_residual, normal_residual, advice, .. } = report;
-        Self { status: status.name(), iterations, relative_residual, normal_residual, advice }
+        let stages = report.stages.iter().map(Stage::of).collect();
+        Self { status: status.name(), iterations, relative_residual, normal_residual, advice, stages }
     }
 }
 
 #[derive(Serialize)]
 struct Stage {
-    column: usize,
     kind: &'static str,
     projector: &'static str,
     beta: usize,
@@ -48,9 +48,9 @@ struct Stage {
 }
 
 impl Stage {
-    fn of(column: usize, stage: &rbskm::Stage) -> Self {
+    fn of(stage: &rbskm::Stage) -> Self {
         let &rbskm::Stage { kind, projector, beta, delta, iterations, rows_read, seconds, .. } = stage;
-        Self { column, kind: kind.name(), projector, beta, delta, iterations, rows_read, seconds }
+        Self { kind: kind.name(), projector, beta, delta, iterations, rows_read, seconds }
     }
 }
 
@@ -74,16 +74,15 @@ impl Point {
 /// One object on one line.
 pub(super) fn object(outcome: &Outcome, with_history: bool) -> String {
     let (reports, worst) = (&outcome.reports, outcome.worst());
-    let stages = reports.iter().enumerate();
     let whole = Whole {
         verdict: Verdict {
-            iterations: outcome.iterations(),
+            status: worst.status.name(),
             relative_residual: outcome.relative_residual(),
             normal_residual: outcome.normal_residual(),
-            ..Verdict::of(worst)
+            advice: worst.advice,
+            ..Verdict::of(outcome.longest().1)
         },
         method: worst.method.name(),
-        stages: stages.flat_map(|(at, report)| report.stages.iter().map(move |stage| Stage::of(at, stage))).collect(),
         solve_seconds: outcome.solve_seconds,
         simd: worst.simd,
         threads: worst.threads,

@@ -61,9 +61,11 @@ impl Outcome {
         self.reports.iter().rev().max_by_key(severity).expect("there is a report for each right-hand side")
     }
 
-    /// The steps of all columns.
-    pub(crate) fn iterations(&self) -> u64 {
-        self.reports.iter().map(|report| report.iterations).sum()
+    /// The column that took the most steps, and its report. Columns share steps and passes, so a sum of their work
+    /// would count those many times.
+    pub(crate) fn longest(&self) -> (usize, &Report) {
+        let longest = self.reports.iter().enumerate().rev().max_by_key(|(_, report)| report.iterations);
+        longest.expect("there is a report for each right-hand side")
     }
 
     /// The largest relative residual of any column.

@@ -1,6 +1,6 @@
 //! The report in plain words.
 
-use rbskm::{Report, Stage, Status};
+use rbskm::{Report, Status};
 
 use super::{Outcome, Task};
 use crate::text::{counted, duration, grouped, short, table, wrapped};
@@ -14,7 +14,7 @@ pub(crate) fn summary(outcome: &Outcome, more: Vec<(&str, String)>) -> String {
     if outcome.reports.len() > 1 {
         parts.push(columns(&outcome.reports));
     }
-    if outcome.reports.iter().any(|report| !report.stages.is_empty()) {
+    if !outcome.longest().1.stages.is_empty() {
         parts.push(stages(outcome));
     }
     let worst = outcome.worst();
@@ -79,7 +79,7 @@ fn flags(report: &Report) -> &'static str {
 
 fn facts(outcome: &Outcome, more: Vec<(&str, String)>) -> String {
     let (worst, task) = (outcome.worst(), &outcome.task);
-    let at_most = if outcome.reports.len() > 1 { "≤" } else { "=" };
+    let (at_most, up_to) = if outcome.reports.len() > 1 { ("≤", "up to ") } else { ("=", "") };
     let (misfit, formula) = if task.inequality { ("violation", "‖r‖") } else { ("residual", "‖b − Ax‖") };
     let mut facts = vec![
         ("status", worst.status.to_string()),
@@ -90,14 +90,14 @@ fn facts(outcome: &Outcome, more: Vec<(&str, String)>) -> String {
         let gradient = if task.ridge || task.bounds { "‖gradient‖" } else { "‖Aᴴr‖" };
         facts.push(("optimality", format!("{gradient} / (‖A‖·‖r‖) {at_most} {}", short(normal))));
     }
-    let (steps, time) = (counted(outcome.iterations(), "step"), duration(outcome.solve_seconds));
+    let (steps, time) = (counted(outcome.longest().1.iterations, "step"), duration(outcome.solve_seconds));
     let kernels = match worst.simd {
         "portable" => "portable kernels without SIMD".into(),
         path => format!("{path} SIMD kernels"),
     };
     facts.extend([
         ("matrix", outcome.matrix.clone()),
-        ("method", format!("{}, {steps} in {time}", worst.method)),
+        ("method", format!("{}, {up_to}{steps} in {time}", worst.method)),
         ("ran on", format!("{kernels}, up to {}", counted(worst.threads as u64, "thread"))),
     ]);
     let lines = facts.into_iter().chain(more).map(|(name, fact)| [name.to_owned(), fact]);
@@ -124,21 +124,10 @@ fn columns(reports: &[Report]) -> String {
     table(&rows, 2) + &rest
 }
 
-/// A line for each stage. With several right-hand sides, the work of like stages is added up.
+/// A line for each stage of the column that took the most steps.
 fn stages(outcome: &Outcome) -> String {
-    let mut stages: Vec<Stage> = Vec::new();
-    let merges = outcome.reports.len() > 1;
-    for stage in outcome.reports.iter().flat_map(|report| &report.stages) {
-        match stages.iter_mut().find(|sum| merges && (sum.kind, sum.projector) == (stage.kind, stage.projector)) {
-            Some(sum) => {
-                (sum.beta, sum.delta) = (sum.beta.max(stage.beta), sum.delta.max(stage.delta));
-                sum.iterations += stage.iterations;
-                sum.rows_read += stage.rows_read;
-                sum.seconds += stage.seconds;
-            }
-            None => stages.push(stage.clone()),
-        }
-    }
+    let (column, Report { stages, .. }) = outcome.longest();
+    let whose = if outcome.reports.len() > 1 { format!("The stages of column {column}:\n") } else { String::new() };
     let mut rows = vec![["stage", "projector", "beta", "delta", "steps", "passes", "time"].map(String::from)];
     rows.extend(stages.iter().map(|stage| {
         [
@@ -151,5 +140,5 @@ fn stages(outcome: &Outcome) -> String {
             duration(stage.seconds),
         ]
     }));
-    table(&rows, 2)
+    whose + &table(&rows, 2)
 }

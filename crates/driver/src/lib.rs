@@ -4,6 +4,7 @@
 //! only through the run, which reads all of A afresh to do so.
 
 mod advice;
+mod alike;
 mod auto;
 mod bounds;
 mod choices;

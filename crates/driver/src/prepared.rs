@@ -11,7 +11,7 @@ use crate::monitor::Monitor;
 use crate::run::{Answer, Best, Goal, Run};
 use crate::scaling::{self, scaled, unscale};
 use crate::solver::{Solver, report};
-use crate::{Call, Engine, Error, Matrix, Method, Report, Settings, Status};
+use crate::{Call, Engine, Error, Matrix, Method, Report, Settings, Status, alike};
 
 pub(crate) struct Prepared<'a, T: Scalar> {
     a: Rows<'a, T>,
@@ -32,7 +32,9 @@ impl<'a, T: Scalar> Prepared<'a, T> {
     pub fn new(a: Matrix<'a, T>, settings: &Settings, link: &mut Link) -> Result<Self, Error> {
         let started = Instant::now();
         link.agree(settings.check())?;
-        let mut team = Team::new(settings.threads.unwrap_or(0));
+        alike::set_up::<T>(settings, link)?;
+        let threads = settings.threads.filter(|&threads| threads > 0);
+        let mut team = Team::new(threads.unwrap_or_else(|| link.ranks.default_threads()));
         let a = link.agree(Rows::new(a, Simd::best(), &mut team))?;
         let whole = link.whole(&a)?;
         let bounds =
@@ -208,6 +210,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
         let started = Instant::now() - std::mem::take(&mut self.unreported);
         let mut link = Link::new(call.ranks);
         link.agree(self.check_call(&call))?;
+        alike::guesses(call.x, &link)?;
         let (rows, cols, mut answers) = (self.a.rows(), self.a.cols(), call.x.to_vec());
         let mut monitor = Monitor::new(&self.settings, started, call.observer);
         let mut reports = Vec::with_capacity(call.columns);
@@ -225,6 +228,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
                 _ => self.solve_one((&call.b[column * rows..][..rows], x), &mut link, &mut monitor)?,
             });
         }
+        alike::answers(&answers, &reports, &link)?;
         call.x.copy_from_slice(&answers);
         Ok(reports)
     }

@@ -30,6 +30,11 @@ macro_rules! settings {
                     self
                 }
             )*
+
+            /// The name of each setting other than the bounds, and its value as text.
+            pub(crate) fn listed(&self) -> impl Iterator<Item = (&'static str, String)> {
+                [$((stringify!($name), format!("{:?}", self.$name)),)*].into_iter()
+            }
         }
     };
 }

@@ -29,4 +29,6 @@ pub use solver::{Solution, Solver, solve};
 #[doc(hidden)]
 pub mod internal {
     pub use rbskm_driver::{Call, Engine, OneProcess, Reduction};
+
+    pub use crate::solver::solution;
 }

@@ -17,6 +17,16 @@ pub struct Solution<T> {
     pub report: Report,
 }
 
+/// What `solve` makes of `cols` zeros.
+pub fn solution<T: Scalar>(
+    cols: usize,
+    solve: impl FnOnce(&mut [T]) -> Result<Report, Error>,
+) -> Result<Solution<T>, Error> {
+    let mut x = vec![T::ZERO; cols];
+    let report = solve(&mut x)?;
+    Ok(Solution { x, report })
+}
+
 /// Solves Ax = b with the default settings.
 ///
 /// `a` is a [`Matrix`], or a faer or sprs matrix or view.
@@ -76,9 +86,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
     /// # Errors
     /// If `b` has the wrong length, or A or `b` holds a NaN or an infinity.
     pub fn solve(&mut self, b: &[T]) -> Result<Solution<T>, Error> {
-        let mut x = vec![T::ZERO; self.cols];
-        let report = self.solve_in_place(b, &mut x, |_| ControlFlow::Continue(()))?;
-        Ok(Solution { x, report })
+        solution(self.cols, |x| self.solve_in_place(b, x, |_| ControlFlow::Continue(())))
     }
 
     /// Solves for `b`, starting from `x` and leaving the result there. Among several solutions it finds the one

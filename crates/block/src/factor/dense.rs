@@ -3,7 +3,7 @@
 use faer::MatMut;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use rbskm_kernels::{Rows, Scalar, Simd};
+use rbskm_kernels::{Rows, Scalar, Simd, vector};
 
 use super::{Normal, Root, Shape, Site, gram, householder};
 
@@ -53,18 +53,23 @@ pub(super) struct Lower<W> {
     name: &'static str,
 }
 
-impl<W: Scalar> Lower<W> {
+impl<W: Scalar<Wide = W>> Lower<W> {
     /// Factors the matrix whose lower triangle is in `values`, unless it is not positive definite.
     pub fn cholesky(mut values: Vec<W>, shape: Shape, site: &mut Site) -> Option<Self> {
         let n = shape.cols;
-        // Ranks must get the same bits, whatever threads each of them has.
-        let shared_cost = if site.ranks.ranks() == 1 { shape.cholesky_cost() } else { 0.0 };
-        let factored = site.team.with_faer(shared_cost, |par| {
+        let factor = |par| {
             let mut memory = MemBuffer::new(cholesky_in_place_scratch::<W>(n, par, Default::default()));
             let matrix = MatMut::from_column_major_slice_mut(&mut values, n, n);
             cholesky_in_place(matrix, Default::default(), par, MemStack::new(&mut memory), Default::default()).is_ok()
-        });
-        factored.then_some(Self { values, shape, name: "cholesky" })
+        };
+        // faer's rounding depends on threads and cache sizes, but all ranks need the same bits. So they get rank 0's.
+        if site.ranks.rank() > 0 {
+            values.fill(W::ZERO);
+        } else if !site.team.with_faer(shape.cholesky_cost(), factor) {
+            values[0] = W::of(f64::NAN);
+        }
+        site.ranks.sum(vector::parts_mut(&mut values));
+        values.first().is_none_or(|first| first.finite()).then_some(Self { values, shape, name: "cholesky" })
     }
 }
 

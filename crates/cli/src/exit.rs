@@ -3,6 +3,9 @@
 use std::fmt;
 use std::io::{self, Write};
 use std::process::ExitCode;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+static IS_SILENT: AtomicBool = AtomicBool::new(false);
 
 /// The end of a command that did its work.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +34,12 @@ impl From<rbskm::Error> for Failure {
             rbskm::Error::Setting { name, problem, .. } => format!("--{} {problem}", name.replace('_', "-")),
             other => other.to_string(),
         })
+    }
+}
+
+impl From<clap::Error> for Failure {
+    fn from(error: clap::Error) -> Self {
+        Self(error.to_string().trim_start_matches("error: ").trim_end().into())
     }
 }
 
@@ -76,7 +85,18 @@ pub(crate) fn print(text: impl AsRef<[u8]>) -> Result<(), Failure> {
     }
 }
 
+/// From now on this process shows no notes, errors or progress, since another speaks for it.
+pub fn fall_silent() {
+    IS_SILENT.store(true, Ordering::Relaxed);
+}
+
+pub(crate) fn is_silent() -> bool {
+    IS_SILENT.load(Ordering::Relaxed)
+}
+
 /// Writes a line to standard error. If that fails there is nowhere left to say so.
 pub(crate) fn tell(line: impl fmt::Display) {
-    let _ = writeln!(io::stderr(), "{line}");
+    if !is_silent() {
+        let _ = writeln!(io::stderr(), "{line}");
+    }
 }

@@ -1,5 +1,7 @@
 //! The command `generate`.
 
+use std::ops::Range;
+
 use rbskm_io::{ElementType, Layout, Matrix, Pattern};
 use rbskm_problems::{Csr, Scan, System};
 
@@ -11,16 +13,14 @@ use crate::{Exit, Failure, Precision, interrupt};
 pub(crate) fn run(args: &GenerateArgs) -> Result<Exit, Failure> {
     require!(args.output.is_some(), "name a file for A with -o");
     require!(args.noise.is_none() || args.rhs.is_some(), "--noise applies to b, which only --rhs writes");
-    let is_random = args.noise.is_some() || !matches!(args.kind, Kind::Tomography { .. });
-    require!(args.seed.is_none() || is_random, "--seed does not apply: a scan without --noise is not random");
+    let seed = seed(args)?;
     let mut paths = Destinations::new(&[]);
     let mut destinations = Vec::new();
     for (flag, path) in [("--output", &args.output), ("--rhs", &args.rhs), ("--solution", &args.solution)] {
         destinations.push(path.as_ref().map(|path| paths.matrix(flag, path)).transpose()?);
     }
 
-    let seed = args.seed.unwrap_or(0);
-    let mut system = make(&args.kind, seed)?;
+    let mut system = make(&args.kind, seed, None)?.0;
     if let Some(level) = args.noise {
         system = system.with_noise(level, seed)?;
     }
@@ -35,15 +35,39 @@ pub(crate) fn run(args: &GenerateArgs) -> Result<Exit, Failure> {
     Ok(Exit::Done)
 }
 
-fn make(kind: &Kind, seed: u64) -> Result<System, rbskm_problems::Error> {
+/// The seed, which must have a use if it is given.
+pub(crate) fn seed(args: &GenerateArgs) -> Result<u64, Failure> {
+    let is_random = args.noise.is_some() || !matches!(args.kind, Kind::Tomography { .. });
+    require!(args.seed.is_none() || is_random, "--seed does not apply: a scan without --noise is not random");
+    Ok(args.seed.unwrap_or(0))
+}
+
+/// The system, or the rows that `share` picks from the number of all. Returns that number too.
+pub(crate) fn make(
+    kind: &Kind,
+    seed: u64,
+    share: Option<&dyn Fn(usize) -> Range<usize>>,
+) -> Result<(System, usize), Failure> {
     use rbskm_problems::{dense_conditioned, gaussian, sparse_rows, sprandn};
-    match kind {
-        Kind::Gaussian { shape } => gaussian(shape.rows, shape.cols, seed, ..),
-        Kind::Conditioned { shape, condition } => dense_conditioned(shape.rows, shape.cols, *condition, seed),
-        Kind::Sparse { shape, per_row } => sparse_rows(shape.rows, shape.cols, *per_row, seed, ..),
-        Kind::Sprandn { shape, density, condition } => sprandn(shape.rows, shape.cols, *density, *condition, seed),
-        Kind::Tomography { size, angles } => Scan::new(*size, *angles)?.system(..),
-    }
+    let part = |rows| share.map_or(0..rows, |share| share(rows));
+    let is_by_rows = !matches!(kind, Kind::Conditioned { .. } | Kind::Sprandn { .. });
+    require!(is_by_rows || share.is_none(), "only gaussian, sparse and tomography systems can be made in parts");
+    Ok(match kind {
+        Kind::Gaussian { shape } => (gaussian(shape.rows, shape.cols, seed, part(shape.rows))?, shape.rows),
+        Kind::Conditioned { shape, condition } => {
+            (dense_conditioned(shape.rows, shape.cols, *condition, seed)?, shape.rows)
+        }
+        Kind::Sparse { shape, per_row } => {
+            (sparse_rows(shape.rows, shape.cols, *per_row, seed, part(shape.rows))?, shape.rows)
+        }
+        Kind::Sprandn { shape, density, condition } => {
+            (sprandn(shape.rows, shape.cols, *density, *condition, seed)?, shape.rows)
+        }
+        Kind::Tomography { size, angles } => {
+            let scan = Scan::new(*size, *angles)?;
+            (scan.system(part(scan.rows()))?, scan.rows())
+        }
+    })
 }
 
 /// A, b and the planted x, without a copy.

@@ -26,7 +26,7 @@ use clap::{CommandFactory, Parser};
 
 pub use args::{BoundArg, Precision, SettingArgs, SolveArgs};
 use args::{Cli, Command};
-pub use exit::{Exit, Failure, conclude};
+pub use exit::{Exit, Failure, conclude, fall_silent};
 
 /// Runs the command with the arguments of this process.
 pub fn main() -> ExitCode {

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
 use rbskm::Progress;
 
+use crate::exit::is_silent;
 use crate::text::{grouped, short};
 
 /// Work that ends sooner needs no bar, which would only flash.
@@ -27,7 +28,7 @@ pub(crate) struct Bar {
 
 impl Bar {
     pub fn new(label: String) -> Self {
-        let due = if std::io::stderr().is_terminal() { PATIENCE } else { Duration::MAX };
+        let due = if std::io::stderr().is_terminal() && !is_silent() { PATIENCE } else { Duration::MAX };
         Self { label, started: Instant::now(), due, drawn: None }
     }
 

@@ -36,8 +36,12 @@ pub(crate) fn duration(seconds: f64) -> String {
 
 /// The shape, storage and element type of a matrix.
 pub(crate) fn describe(matrix: &Matrix) -> String {
-    let storage = if matrix.is_sparse() { "sparse" } else { "dense" };
-    format!("{}×{}, {storage}, {}", matrix.rows(), matrix.cols(), matrix.element_type())
+    format!("{}×{}, {}", matrix.rows(), matrix.cols(), storage(matrix))
+}
+
+/// The storage and element type of a matrix.
+pub(crate) fn storage(matrix: &Matrix) -> String {
+    format!("{}, {}", if matrix.is_sparse() { "sparse" } else { "dense" }, matrix.element_type())
 }
 
 /// Lines of cells in aligned columns. The first `words` columns are set to the left and the others to the right.

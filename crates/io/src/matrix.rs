@@ -171,14 +171,27 @@ impl Matrix {
         Ok(converted.into())
     }
 
-    /// A dense copy, column after column.
-    pub(crate) fn to_column_major(&self) -> Result<Self> {
+    /// A dense copy of the rows `range`, column after column. Meant for a few vectors.
+    ///
+    /// # Errors
+    /// If there are no such rows, or memory runs out.
+    pub fn dense_rows(&self, range: Range<usize>) -> Result<Self> {
+        ensure!(range.end <= self.rows, "rows {range:?} are not a range of the {} rows", self.rows);
         let values = with_values!(&self.values, values => {
-            let mut dense = memory::zeroed(self.rows.saturating_mul(self.cols))?;
-            self.for_each_position(|row, col, at| dense[col * self.rows + row] = values[at]);
+            let mut dense = memory::zeroed(range.len().saturating_mul(self.cols))?;
+            self.for_each_position(|row, col, at| {
+                if range.contains(&row) {
+                    dense[col * range.len() + row - range.start] = values[at];
+                }
+            });
             dense.into()
         });
-        Ok(Self { rows: self.rows, cols: self.cols, layout: Layout::ColumnMajor, values })
+        Ok(Self { rows: range.len(), cols: self.cols, layout: Layout::ColumnMajor, values })
+    }
+
+    /// A dense copy, column after column.
+    pub(crate) fn to_column_major(&self) -> Result<Self> {
+        self.dense_rows(0..self.rows)
     }
 
     /// Calls `visit(row, column, position in the values)` for each stored entry, in storage order.

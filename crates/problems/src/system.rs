@@ -76,10 +76,19 @@ impl System {
     ///
     /// # Errors
     /// If `level` is negative, NaN, or so large that b would overflow.
-    pub fn with_noise(mut self, level: f64, seed: u64) -> Result<Self, Error> {
+    pub fn with_noise(self, level: f64, seed: u64) -> Result<Self, Error> {
+        self.with_noise_of_whole(level, seed, |norm| norm)
+    }
+
+    /// Adds to these rows the noise that the whole system would get. `whole` takes the norm of these rows of a vector
+    /// to the norm of all.
+    ///
+    /// # Errors
+    /// As for [`System::with_noise`].
+    pub fn with_noise_of_whole(mut self, level: f64, seed: u64, whole: impl Fn(f64) -> f64) -> Result<Self, Error> {
         require(level >= 0.0, || format!("the noise level must be zero or more, not {level}"))?;
         let draw = |row| normal(&mut stream(seed, Purpose::Noise, self.first_row + row));
-        let scale = level * (norm(self.b.iter().copied()) / norm((0..self.rows).map(draw)));
+        let scale = level * (whole(norm(self.b.iter().copied())) / whole(norm((0..self.rows).map(draw))));
         for (row, b) in self.b.iter_mut().enumerate() {
             *b += scale * draw(row);
         }

@@ -3,7 +3,7 @@
 use rbskm::{Progress, Report};
 use serde::Serialize;
 
-use super::Outcome;
+use super::{Across, Outcome};
 
 /// The whole solve. With several right-hand sides it has the worst status and residuals, and the longest course.
 #[derive(Serialize)]
@@ -14,6 +14,8 @@ struct Whole {
     solve_seconds: f64,
     simd: &'static str,
     threads: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mpi: Option<Across>,
     columns: Vec<Verdict>,
     history: Vec<Point>,
 }
@@ -86,6 +88,7 @@ pub(super) fn object(outcome: &Outcome, with_history: bool) -> String {
         solve_seconds: outcome.solve_seconds,
         simd: worst.simd,
         threads: worst.threads,
+        mpi: outcome.across,
         columns: reports.iter().map(Verdict::of).collect(),
         history: reports.iter().filter(|_| with_history).flat_map(|report| &report.history).map(Point::of).collect(),
     };

@@ -32,6 +32,19 @@ impl Task {
     }
 }
 
+/// How a solve was spread over ranks, and what rank 0 sent for it.
+#[derive(Clone, Copy, Debug, serde::Serialize)]
+pub struct Across {
+    /// The number of ranks.
+    pub ranks: usize,
+    /// The sums and merges over all ranks.
+    pub reductions: u64,
+    /// The messages sent.
+    pub messages: u64,
+    /// The bytes in them.
+    pub bytes: u64,
+}
+
 /// All that there is to write and print after a solve.
 #[derive(Clone, Debug)]
 pub struct Outcome {
@@ -39,8 +52,10 @@ pub struct Outcome {
     pub task: Task,
     /// The rows of all of A.
     pub rows: usize,
-    /// The shape, storage and element type of A, in words.
-    pub matrix: String,
+    /// The storage and element type of A, in words.
+    pub storage: String,
+    /// The ranks, if it ran on MPI.
+    pub across: Option<Across>,
     /// A column for each right-hand side.
     pub x: Matrix,
     /// A report for each right-hand side. There is at least one.

@@ -2,7 +2,7 @@
 
 use rbskm::{Report, Status};
 
-use super::{Outcome, Task};
+use super::{Across, Outcome, Task};
 use crate::text::{counted, duration, grouped, short, table, wrapped};
 
 /// More columns than this would push the verdict off the screen. `--json` has them all.
@@ -96,10 +96,16 @@ fn facts(outcome: &Outcome, more: Vec<(&str, String)>) -> String {
         path => format!("{path} SIMD kernels"),
     };
     facts.extend([
-        ("matrix", outcome.matrix.clone()),
+        ("matrix", format!("{}×{}, {}", outcome.rows, outcome.x.rows(), outcome.storage)),
         ("method", format!("{}, {up_to}{steps} in {time}", worst.method)),
         ("ran on", format!("{kernels}, up to {}", counted(worst.threads as u64, "thread"))),
     ]);
+    facts.extend(outcome.across.map(|Across { ranks, messages, bytes, .. }| {
+        (
+            "ranks",
+            format!("{ranks}, of which rank 0 sent {} in {}", counted(bytes, "byte"), counted(messages, "message")),
+        )
+    }));
     let lines = facts.into_iter().chain(more).map(|(name, fact)| [name.to_owned(), fact]);
     table(&lines.collect::<Vec<_>>(), 2)
 }

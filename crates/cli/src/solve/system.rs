@@ -9,7 +9,7 @@ use rbskm_io::{Element, ElementType, Layout, Matrix};
 use super::{Outcome, Task};
 use crate::exit::{Failure, require, tell};
 use crate::files::{self, CHOOSE_MATRIX, CHOOSE_RHS, input_name};
-use crate::text::describe;
+use crate::text::storage;
 use crate::{BoundArg, Precision, SolveArgs};
 
 /// The vectors of x's length that a solve needs at the least, beside x and the solver's copy of it.
@@ -56,13 +56,19 @@ impl System {
             let reader = reader.variable(args.variable.as_deref());
             if args.b.is_some() { reader.matrix() } else { reader.rhs_variable(rhs_variable).system() }
         })?;
-        let (rows, cols) = (first.matrix.rows(), first.matrix.cols());
+        let rows = first.matrix.rows();
         let b = match &args.b {
             Some(b) => files::read(b, CHOOSE_RHS, |reader| reader.variable(rhs_variable).vectors("b", rows))?.matrix,
             None => first.rhs.ok_or_else(|| {
                 Failure(format!("{} holds no right-hand side; name a file with b after it", input_name(&args.a)))
             })?,
         };
+        Self::completed(first.matrix, b, args, settings)
+    }
+
+    /// Reads what goes with the columns of `a`: the starting guess and the bounds.
+    pub(super) fn completed(a: Matrix, b: Matrix, args: &SolveArgs, settings: &mut Settings) -> Result<Self, Failure> {
+        let cols = a.cols();
         let x0 = args.x0.as_ref().map(|x0| files::read(x0, EXTRACT, |reader| reader.vectors("x0", cols)));
         if let Some(path) = args.settings.lower.as_ref().and_then(BoundArg::file) {
             *settings = std::mem::take(settings).lower(read_bound(path, "lower", cols)?);
@@ -70,7 +76,7 @@ impl System {
         if let Some(path) = args.settings.upper.as_ref().and_then(BoundArg::file) {
             *settings = std::mem::take(settings).upper(read_bound(path, "upper", cols)?);
         }
-        Ok(Self { a: first.matrix, b, x0: x0.transpose()?.map(|x0| x0.matrix), precision: args.precision })
+        Ok(Self { a, b, x0: x0.transpose()?.map(|x0| x0.matrix), precision: args.precision })
     }
 
     /// Brings the arrays to one element type and runs `job` on them. A real A stays real, whatever b is.
@@ -98,7 +104,7 @@ impl System {
             (ElementType::C32, _) => run(job, view::<Complex32>(&a)?, &b, x0),
         }?;
         let solve_seconds = started.elapsed().as_secs_f64();
-        Ok(Outcome { task, rows: a.rows(), matrix: describe(&a), x, reports, solve_seconds })
+        Ok(Outcome { task, rows: a.rows(), storage: storage(&a), across: None, x, reports, solve_seconds })
     }
 
     /// The precision that loses no digit of A or b.

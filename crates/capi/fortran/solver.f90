@@ -6,7 +6,7 @@ module rbskm_internal_solver
   use rbskm_internal_settings
   implicit none
   private
-  public :: rbskm_solver, rbskm_observer, rbskm_solver_new, rbskm_solver_free, solve
+  public :: rbskm_solver, rbskm_observer, rbskm_solver_new, rbskm_solver_free, solve, make, makes_shared
 
   ! A matrix with its settings, and any factor made for it. Assignment makes a second name for it, not a copy.
   type, extends(system) :: rbskm_solver
@@ -35,6 +35,14 @@ module rbskm_internal_solver
       type(rbskm_progress), intent(in) :: progress
       logical, intent(inout) :: cancel
     end subroutine
+
+    ! Makes a solver that the ranks of a communicator share.
+    integer(c_int32_t) function makes_shared(comm, matrix, settings, solver, error) bind(c)
+      import
+      integer(c_int), value :: comm
+      type(c_ptr), value :: matrix, settings
+      type(c_ptr), intent(out) :: solver, error
+    end function
   end interface
 
   interface
@@ -77,18 +85,24 @@ contains
     call tell(fault, stat, errmsg)
   end subroutine
 
-  subroutine make(solver, a, settings, fault)
+  subroutine make(solver, a, settings, fault, shared, comm)
     type(rbskm_solver), intent(inout) :: solver
     type(rbskm_matrix), intent(in) :: a
     type(rbskm_settings), intent(in), optional :: settings
     type(failure), intent(inout) :: fault
+    procedure(makes_shared), optional :: shared
+    integer(c_int), intent(in), optional :: comm
     type(c_ptr) :: c_matrix, c_settings, error
     integer(c_int32_t) :: code
     call rbskm_solver_free(solver)
     allocate (solver%a, source=a)
     call open_settings(settings, c_settings, fault)
     call open_matrix(solver%a, c_matrix, fault)
-    if (fault%code == RBSKM_OK) then
+    if (present(shared)) then
+      ! After a fault the call is still made, and made to fail, so that the other ranks do not wait.
+      code = shared(comm, merge(c_matrix, c_null_ptr, fault%code == RBSKM_OK), c_settings, solver%handle, error)
+      call absorb(fault, code, error)
+    else if (fault%code == RBSKM_OK) then
       code = c_solver_new(c_matrix, c_settings, solver%handle, error)
       call absorb(fault, code, error)
     end if

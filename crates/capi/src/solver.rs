@@ -22,19 +22,27 @@ pub type Observer = Option<unsafe extern "C" fn(context: *mut c_void, progress: 
 
 /// The processes that share a solver.
 pub trait Ranks: Reduction {
-    /// The `fault` in this rank's arguments, or else another rank's. All ranks call this together before the solver
-    /// proper, so that none waits there for one that has returned.
-    fn agree(&self, fault: Option<Error>) -> Option<Error>;
+    /// Does `work` on all ranks. It fails on all if it fails on one, and none is left waiting for one that has returned.
+    fn together(&self, work: &mut dyn FnMut() -> Result<(), Error>) -> Result<(), Error>;
 }
 
 impl Ranks for OneProcess {
-    fn agree(&self, fault: Option<Error>) -> Option<Error> {
-        fault
+    fn together(&self, work: &mut dyn FnMut() -> Result<(), Error>) -> Result<(), Error> {
+        work()
     }
 }
 
+/// `outcome`, unless another rank's is an error. Arguments pass through this before the solver proper starts.
 fn agreed<R>(ranks: &dyn Ranks, outcome: Result<R, Error>) -> Result<R, Error> {
-    ranks.agree(outcome.as_ref().err().cloned()).map_or(outcome, Err)
+    ranks.together(&mut || outcome.as_ref().map(drop).map_err(Clone::clone))?;
+    outcome
+}
+
+/// [`Ranks::together`] for work that has a result.
+fn shared<R>(ranks: &dyn Ranks, mut work: impl FnMut() -> Result<R, rbskm::Error>) -> Result<R, Error> {
+    let mut result = None;
+    ranks.together(&mut || Ok(work().map(|made| result = Some(made))?))?;
+    Ok(result.expect("the work has succeeded"))
 }
 
 /// A matrix with its settings. It keeps its workspace, and any factor that it made, for the next right-hand side.
@@ -108,7 +116,8 @@ impl<T: rbskm::Scalar> AnyEngine for Box<dyn Engine<T>> {
             Ok((columns, b, x))
         });
         let (columns, b, mut x) = agreed(ranks, checked)?;
-        let reports = self.solve(Call { columns, b, x: &mut x, observer: &mut |now| observer(now), ranks })?;
+        let reports =
+            shared(ranks, || self.solve(Call { columns, b, x: &mut x, observer: &mut |now| observer(now), ranks }))?;
         for (k, (x, report)) in x.chunks(cols).zip(reports).enumerate() {
             // SAFETY: both places were checked, k is less than `columns`, and b is no longer in use.
             unsafe {
@@ -125,7 +134,7 @@ fn engine<T: rbskm::Scalar>(
     settings: &rbskm::Settings,
     ranks: &dyn Ranks,
 ) -> Result<Box<dyn AnyEngine>, Error> {
-    Ok(Box::new(T::engine(a.clone(), settings, ranks)?))
+    Ok(Box::new(shared(ranks, || T::engine(a.clone(), settings, ranks))?))
 }
 
 impl Solver {
@@ -281,10 +290,10 @@ mod tests {
     }
 
     impl Ranks for Peer {
-        fn agree(&self, fault: Option<Error>) -> Option<Error> {
-            let (told, other_fails) = &*self.0;
+        fn together(&self, work: &mut dyn FnMut() -> Result<(), Error>) -> Result<(), Error> {
+            let ((told, other_fails), fault) = (&*self.0, work().err());
             told.set(told.get() + u32::from(fault.is_some()));
-            fault.or(other_fails.get().then(|| rbskm::Error::OtherRank("b is null".into()).into()))
+            fault.or(other_fails.get().then(|| rbskm::Error::OtherRank("b is null".into()).into())).map_or(Ok(()), Err)
         }
     }
 

@@ -1,0 +1,94 @@
+//! All that is asked of MPI: a communicator of our own, and messages between two of its ranks.
+#![expect(unsafe_code, reason = "the mpi crate does not wrap error handlers")]
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::mem::ManuallyDrop;
+
+use mpi::environment::{is_finalized, is_initialized, threading_support};
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::{AsRaw, Communicator, CommunicatorCollectives, Destination, Source};
+use mpi::{Rank, Threading, ffi};
+use rbskm::Error;
+
+use crate::group::Wire;
+
+/// A duplicate of the caller's communicator, so that neither side can receive the other's messages.
+pub(crate) struct Duplicate {
+    comm: ManuallyDrop<SimpleCommunicator>,
+    threads: usize,
+}
+
+/// Any MPI call outside this span would end the process.
+pub(crate) fn check_running() -> Result<(), Error> {
+    match is_initialized() && !is_finalized() {
+        true => Ok(()),
+        false => Err(Error::setting("comm", "can be used only between MPI_Init and MPI_Finalize")),
+    }
+}
+
+impl Duplicate {
+    /// All ranks of `comm` call this together.
+    pub fn of(comm: &(impl Communicator + ?Sized)) -> Result<Self, Error> {
+        check_running()?;
+        if comm.test_inter() {
+            return Err(Error::setting("comm", "must not be an intercommunicator"));
+        }
+        let comm = comm.duplicate();
+        // The mpi crate drops return codes, so under the caller's handler a lost message could pass for a wrong sum.
+        // SAFETY: MPI is running, and both handles are valid.
+        unsafe { ffi::MPI_Comm_set_errhandler(comm.as_raw(), ffi::RSMPI_ERRORS_ARE_FATAL) };
+        Ok(Self { threads: share_of_cores(&comm), comm: ManuallyDrop::new(comm) })
+    }
+}
+
+/// The cores that this rank may run on, divided among the ranks that are bound to the same ones.
+fn share_of_cores(comm: &SimpleCommunicator) -> usize {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mut hasher = DefaultHasher::new();
+    status.lines().find(|line| line.starts_with("Cpus_allowed:")).hash(&mut hasher);
+    let (node, own) = (comm.split_shared(0), hasher.finish());
+    let mut bindings = vec![0; node.size() as usize];
+    node.all_gather_into(&own, &mut bindings[..]);
+    // A program that started MPI at this level has promised it a single thread.
+    if threading_support() == Threading::Single {
+        return 1;
+    }
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    (cores / bindings.iter().filter(|&&binding| binding == own).count()).max(1)
+}
+
+impl Wire for Duplicate {
+    fn place(&self) -> (usize, usize) {
+        (self.comm.rank() as usize, self.comm.size() as usize)
+    }
+
+    fn default_threads(&self) -> usize {
+        self.threads
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        check_running()
+    }
+
+    fn exchange(&self, peer: usize, outgoing: Option<&[f64]>, incoming: Option<&mut [f64]>) {
+        let peer = self.comm.process_at_rank(peer as Rank);
+        match (outgoing, incoming) {
+            (Some(outgoing), Some(incoming)) => {
+                _ = mpi::point_to_point::send_receive_into(outgoing, &peer, incoming, &peer)
+            }
+            (Some(outgoing), None) => peer.send(outgoing),
+            (None, Some(incoming)) => _ = peer.receive_into(incoming),
+            (None, None) => {}
+        }
+    }
+}
+
+impl Drop for Duplicate {
+    fn drop(&mut self) {
+        // A solver may well outlive MPI, which has then taken the communicator with it.
+        if !is_finalized() {
+            // SAFETY: this is its last use.
+            unsafe { ManuallyDrop::drop(&mut self.comm) };
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Tests of the library that run under mpirun, on any number of ranks.
+
+mod answers;
+mod faults;
+mod system;
+
+use rbskm_mpi::mpi::topology::{Color, SimpleCommunicator};
+use rbskm_mpi::mpi::traits::Communicator;
+use rbskm_mpi::mpi::{self, Threading};
+use rbskm_mpi::rbskm::{Matrix, Settings};
+use rbskm_mpi::{Solver, solve};
+
+macro_rules! tests {
+    ($($test:path),* $(,)?) => { [$((stringify!($test), $test as fn(&SimpleCommunicator))),*] };
+}
+
+fn main() {
+    let (universe, _) = mpi::initialize_with_threading(Threading::Funneled).unwrap();
+    let world = universe.world();
+    // Unwinding would finalize MPI, which waits for the ranks that are still in the test.
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        SimpleCommunicator::world().abort(1);
+    }));
+    let tests = tests![
+        answers::auto_gives_the_answer_of_one_process,
+        answers::every_element_type_works,
+        answers::named_methods_take_the_steps_of_one_process,
+        answers::a_solver_serves_more_right_hand_sides_and_guesses,
+        faults::bad_data_on_one_rank_fails_on_all,
+        faults::ranks_that_differ_are_refused,
+        faults::constraints_are_refused,
+        faults::a_cancel_on_one_rank_ends_all,
+        faults::a_time_limit_on_one_rank_ends_all,
+        faults::a_panic_on_one_rank_ends_all,
+        communicators_keep_apart,
+    ];
+    for (name, test) in tests {
+        let started = std::time::Instant::now();
+        test(&world);
+        if world.rank() == 0 {
+            println!("{name}: ok, {:.1?}", started.elapsed());
+        }
+    }
+
+    let one = || Matrix::row_major(1, 1, &[1.0]).unwrap();
+    let mut survivor = Solver::new(&world, one(), &Settings::new()).unwrap();
+    drop(universe);
+    assert!(survivor.solve(&[1.0]).unwrap_err().to_string().contains("MPI_Finalize"));
+    assert!(solve(&world, one(), &[1.0]).unwrap_err().to_string().contains("MPI_Finalize"));
+}
+
+/// The least-squares answer to x = rank is the mean of the ranks that take part.
+fn communicators_keep_apart(world: &SimpleCommunicator) {
+    let half = world.split_by_color(Color::with_value(world.rank() % 2)).unwrap();
+    let x = solve(&half, Matrix::row_major(1, 1, &[1.0]).unwrap(), &[f64::from(world.rank())]).unwrap().x[0];
+    assert!((x - f64::from(world.rank() % 2 + half.size() - 1)).abs() < 1e-9);
+}

@@ -16,6 +16,8 @@
 mod scale;
 mod svg;
 
+pub use svg::sheet;
+
 /// Lines on two axes, with a legend. All its words are shown as they are, never read as markup.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Plot {

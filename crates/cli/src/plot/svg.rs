@@ -77,6 +77,24 @@ impl Plot {
     }
 }
 
+/// Several plots as one SVG document, `columns` to a row.
+pub fn sheet(plots: &[Plot], columns: usize) -> String {
+    let (mut body, mut height, columns) = (String::new(), 0.0, columns.clamp(1, plots.len().max(1)));
+    for row in plots.chunks(columns) {
+        for (column, plot) in row.iter().enumerate() {
+            body += &format!("<g transform=\"translate({} {height})\">\n{}</g>\n", WIDTH * column as f64, plot.svg());
+        }
+        height += row.iter().map(|plot| plot.legend().1).fold(0.0, f64::max);
+    }
+    let width = WIDTH * columns as f64;
+    format!(
+        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}">
+<rect width="100%" height="100%" fill="white"/>
+{body}</svg>
+"#
+    )
+}
+
 fn across(place: f64) -> f64 {
     LEFT + place * (RIGHT - LEFT)
 }

@@ -1,0 +1,45 @@
+"""The gate's verdict on made-up times."""
+
+import random
+import runpy
+import unittest
+from pathlib import Path
+
+gate = runpy.run_path(str(Path(__file__).parents[1] / "gate.py"))
+LIMIT = 1.5
+NAMES = [f"case-{number}" for number in range(50)]
+
+
+def verdict(time):
+    return gate["slowed"](gate["examine"](NAMES, time, LIMIT), LIMIT)
+
+
+def noisy(seed, slow=None):
+    """A machine on which one run in five takes up to three times as long."""
+    stream = random.Random(seed)
+
+    def time(side, name, turn):
+        noise = stream.uniform(1, 3) if stream.random() < 0.2 else stream.uniform(1, 1.1)
+        return noise * (2 if (side, name) == ("work", slow) else 1)
+
+    return time
+
+
+class Verdict(unittest.TestCase):
+    def test_noise_alone_never_fails(self):
+        for seed in range(100):
+            self.assertEqual(verdict(noisy(seed)), [])
+
+    def test_a_doubled_time_is_named_through_noise(self):
+        verdicts = [verdict(noisy(seed, "case-7")) for seed in range(100)]
+        self.assertGreaterEqual(verdicts.count(["case-7"]), 95)
+
+    def test_one_lucky_run_of_the_base_does_not_convict(self):
+        self.assertEqual(verdict(lambda side, name, turn: 0.4 if (side, turn) == ("base", 0) else 1), [])
+
+    def test_one_disturbed_run_of_the_base_does_not_acquit(self):
+        self.assertEqual(verdict(lambda side, name, turn: 2 if side == "work" or turn == 0 else 1), NAMES)
+
+    def test_only_suspects_are_repeated(self):
+        results = gate["examine"](NAMES, lambda side, name, turn: 2 if (side, name) == ("work", "case-0") else 1, LIMIT)
+        self.assertEqual([len(results[name].work) for name in NAMES[:2]], [gate["MOST_ROUNDS"], gate["FIRST_ROUNDS"]])

@@ -20,6 +20,17 @@ impl Ranks for Group {
     }
 }
 
+/// `InterCommunicator::try_from_raw` would tell too, but frees a communicator of the other kind.
+///
+/// # Safety
+/// `comm` is a communicator.
+unsafe fn is_inter(comm: MPI_Comm) -> bool {
+    let mut flag = 0;
+    // SAFETY: the caller vouches for the handle.
+    unsafe { ffi::MPI_Comm_test_inter(comm, &mut flag) };
+    flag != 0
+}
+
 /// # Safety
 /// MPI is running, and `comm` is a communicator or `MPI_COMM_NULL`.
 unsafe fn duplicate(comm: MPI_Comm) -> Result<Duplicate, Error> {
@@ -32,8 +43,8 @@ unsafe fn duplicate(comm: MPI_Comm) -> Result<Duplicate, Error> {
             Duplicate::of(&SimpleCommunicator::world())
         } else if comm == ffi::RSMPI_COMM_SELF {
             Duplicate::of(&SimpleCommunicator::self_comm())
-        } else if let Some(between) = InterCommunicator::try_from_raw(comm) {
-            Duplicate::of(&*ManuallyDrop::new(between))
+        } else if is_inter(comm) {
+            Duplicate::of(&*ManuallyDrop::new(InterCommunicator::from_raw(comm)))
         } else {
             Duplicate::of(&*ManuallyDrop::new(SimpleCommunicator::from_raw(comm)))
         }

@@ -48,10 +48,16 @@ int main(void) {
 
     MPI_Comm_dup(MPI_COMM_WORLD, &copy);
     CHECK(!rbskm_mpi_solver_new(copy, a, NULL, &solver, &error));
-    MPI_Comm_free(&copy);
+    CHECK(MPI_Comm_free(&copy) == MPI_SUCCESS);
     CHECK(rbskm_solver_solve(solver, odd ? NULL : &b, &x, &report, &error) == expected && says("b is null"));
     CHECK(!rbskm_solver_solve(solver, &b, &x, &report, &error) && fabs(x - (ranks - 1) / 2.0) < 1e-9);
     CHECK(rbskm_report_status(report) == RBSKM_STATUS_LEAST_SQUARES);
+    rbskm_solver_free(solver);
+
+    /* Single rows of this system never agree, so only the cancel can end the solve soon. */
+    rbskm_settings *settings = rbskm_settings_new();
+    rbskm_settings_set_method(settings, "rk");
+    CHECK(!rbskm_mpi_solver_new(MPI_COMM_WORLD, a, settings, &solver, &error));
     CHECK(!rbskm_solver_set_observer(solver, cancel, &odd, &error));
     CHECK(!rbskm_solver_solve(solver, &b, &x, &report, &error));
     CHECK(rbskm_report_status(report) == RBSKM_STATUS_CANCELLED);

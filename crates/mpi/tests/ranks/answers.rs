@@ -23,7 +23,7 @@ fn compare<T: Scalar>(
     Split::ALL.map(|split| {
         // With uneven shares the ranks differ in all else that they may, too.
         let (storage, threads) = match split {
-            Split::Uneven => (Storage::mixed(world), 1 + world.rank() as usize % 2),
+            Split::Uneven => (Storage::mixed(world, system.cols), 1 + world.rank() as usize % 2),
             _ => (storage, 1),
         };
         let share = system.share(split.own(system.b.len(), world), storage);
@@ -118,7 +118,7 @@ pub fn a_solver_serves_more_right_hand_sides_and_guesses(world: &SimpleCommunica
     let statuses = alone.solve_many(sides.len(), &sides.concat(), &mut expected, go_on).unwrap();
     for split in Split::ALL {
         let own = split.own(3000, world);
-        let share = consistent.share(own.clone(), Storage::mixed(world));
+        let share = consistent.share(own.clone(), Storage::mixed(world, 25));
         let b: Vec<f64> = sides.iter().flat_map(|b| &b[own.clone()]).copied().collect();
         let mut solver = Solver::new(world, share.matrix(), &Settings::new()).unwrap();
         for _ in 0..2 {

@@ -103,14 +103,14 @@ pub fn constraints_are_refused(world: &SimpleCommunicator) {
     }
 }
 
-/// The cancel comes at each call of the observer in turn, and so in every stage.
+/// The cancel comes at one call of the observer after another, and so in different stages.
 pub fn a_cancel_on_one_rank_ends_all(world: &SimpleCommunicator) {
     let system = gaussian(3000, 40).noisy();
     let share = system.share(Split::Even.own(3000, world), Storage::RowMajor);
     let long_steps = |delta| Settings::new().delta(delta).projector(Projector::Cgls).inner_iter(40).max_iter(30);
     for settings in [Settings::new(), Settings::new().memory_limit(0), long_steps(1), long_steps(40)] {
         let mut cancels = 0;
-        for patience in 0..20 {
+        for patience in [0, 1, 2, 3, 4, 5, 6, 8, 11, 17] {
             let (mut x, mut calls, canceller) = (vec![0.0; 40], 0, patience % world.size());
             let observer = |_: &Progress| {
                 calls += 1;

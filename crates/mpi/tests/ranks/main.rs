@@ -2,6 +2,7 @@
 
 mod answers;
 mod faults;
+mod random;
 mod system;
 
 use rbskm_mpi::mpi::topology::{Color, SimpleCommunicator};
@@ -28,6 +29,7 @@ fn main() {
         answers::every_element_type_works,
         answers::named_methods_take_the_steps_of_one_process,
         answers::a_solver_serves_more_right_hand_sides_and_guesses,
+        random::ranks_stay_in_step_on_random_systems,
         faults::bad_data_on_one_rank_fails_on_all,
         faults::ranks_that_differ_are_refused,
         faults::constraints_are_refused,

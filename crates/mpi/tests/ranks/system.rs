@@ -74,7 +74,7 @@ impl Split {
             _ if rank == ranks => rows,
             Self::Even => rows * rank / ranks,
             Self::Uneven if rank < 2 => rank,
-            Self::Uneven => rows * rank * rank / (ranks * ranks),
+            Self::Uneven => (rows * rank * rank).div_ceil(ranks * ranks),
             Self::Gaps => rows * (rank / 2) / ranks.div_ceil(2),
         };
         start(rank)..start(rank + 1)
@@ -90,9 +90,10 @@ pub enum Storage {
 }
 
 impl Storage {
-    /// Neighbouring ranks store their rows differently.
-    pub fn mixed(world: &SimpleCommunicator) -> Self {
-        [Self::Csr, Self::ColMajor, Self::Callback, Self::RowMajor][world.rank() as usize % 4]
+    /// Neighbouring ranks store their rows differently, though not densely if there are many columns.
+    pub fn mixed(world: &SimpleCommunicator, cols: usize) -> Self {
+        let kinds = if cols > 200 { 2 } else { 4 };
+        [Self::Csr, Self::Callback, Self::RowMajor, Self::ColMajor][(3 * world.rank() as usize) % kinds]
     }
 }
 

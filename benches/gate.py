@@ -21,12 +21,13 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 # What the timed code is built from.
 SOLVER = ["crates/kernels/src", "crates/block/src", "crates/driver/src", "crates/rbskm/src", "Cargo.lock", "Cargo.toml"]
-# Every benchmark runs this often, so that one disturbed run of the base cannot hide a slowdown.
-FIRST_ROUNDS = 2
+# Every benchmark runs this often, so that a few disturbed runs of the base cannot hide a slowdown.
+FIRST_ROUNDS = 3
 # A suspect is not cleared sooner, for the same reason.
-FEWEST_ROUNDS = 5
-# A benchmark has slowed only if it still seems so after this many rounds.
-MOST_ROUNDS = 15
+FEWEST_ROUNDS = 6
+# A benchmark has slowed only if it still seems so after this many rounds. A virtual machine can change at random
+# between two speeds that differ by more than the threshold; that then convicts a few benchmarks in a million.
+MOST_ROUNDS = 25
 
 
 class GateError(Exception):

@@ -30,6 +30,11 @@ class Verdict(unittest.TestCase):
         for seed in range(100):
             self.assertEqual(verdict(noisy(seed)), [])
 
+    def test_two_speeds_further_apart_than_the_limit_never_fail(self):
+        stream = random.Random(0)
+        for _ in range(200):
+            self.assertEqual(verdict(lambda side, name, turn: 1 if stream.random() < 0.35 else 1.7), [])
+
     def test_a_doubled_time_is_named_through_noise(self):
         verdicts = [verdict(noisy(seed, "case-7")) for seed in range(100)]
         self.assertGreaterEqual(verdicts.count(["case-7"]), 95)

@@ -10,6 +10,7 @@ use rbskm_problems::{System, gaussian};
 use crate::protocol::{Protocol, ladder};
 use crate::results::Folder;
 
+const CONJECTURE: &str = "(β − δ)/ln(β − δ)";
 const DELTAS: [usize; 3] = [1, 10, 100];
 /// The k of the later iterate. Even the largest blocks leave a residual far above rounding then.
 const STEPS: u64 = 5;
@@ -19,32 +20,37 @@ const ROWS_DRAWN: usize = 200_000;
 pub fn run(protocol: Protocol, folder: &Folder) -> Result<(), Failure> {
     let shapes = if protocol.quick { [(2000, 600), (5000, 600)] } else { [(50_000, 500), (50_000, 1000)] };
     let mut table = vec!["rows,cols,delta,beta,xi_0,xi_5,conjecture".to_owned()];
-    let mut plots = Vec::new();
+    let (mut plots, mut ratio_plots) = (Vec::new(), Vec::new());
     for (rows, cols) in shapes {
         let system = gaussian(rows, cols, 0, ..)?;
-        let mut series = Vec::new();
+        let (mut measured, mut conjectured, mut ratios) = (Vec::new(), Vec::new(), Vec::new());
         for delta in DELTAS {
-            let [mut first, mut later, mut conjectured] = [const { Vec::new() }; 3];
+            let mut points = Vec::new();
             // The conjecture is not defined below this β.
             for beta in ladder(delta + 2, rows) {
                 let [xi_0, xi_k] = at_both_iterates(protocol, &system, beta, delta)?;
                 let conjecture = (beta - delta) as f64 / ((beta - delta) as f64).ln();
                 table.push(format!("{rows},{cols},{delta},{beta},{xi_0:.4e},{xi_k:.4e},{conjecture:.4e}"));
-                first.push((beta as f64, xi_0));
-                later.push((beta as f64, xi_k));
-                conjectured.push((beta as f64, conjecture));
+                points.push((beta as f64, [xi_0, xi_k, conjecture]));
             }
-            series.push(Series { label: format!("ξ, δ = {delta}"), lines: vec![first, later] });
-            series.push(Series::new(format!("(β − δ)/ln(β − δ), δ = {delta}"), conjectured));
+            let line = |value: fn([f64; 3]) -> f64| points.iter().map(|&(beta, all)| (beta, value(all))).collect();
+            let label = format!("δ = {delta}");
+            measured.push(Series { label: label.clone(), lines: vec![line(|[xi, ..]| xi), line(|[_, xi, _]| xi)] });
+            conjectured.push(line(|[.., conjecture]| conjecture));
+            ratios.push(Series { label, lines: vec![line(|[xi, _, c]| xi / c), line(|[_, xi, c]| xi / c)] });
         }
-        plots.push(Plot {
-            title: format!("Gaussian {rows}×{cols}"),
-            subtitle: format!("{}. Each ξ is drawn for k = 0 and for k = {STEPS}.", protocol.subtitle()),
+        measured.push(Series { label: format!("{CONJECTURE}, for each δ"), lines: conjectured });
+        let plot = |shown: String, series| Plot {
+            title: format!("Gaussian {rows}×{cols}: {shown}"),
+            subtitle: format!("{}. Each δ has a line for k = 0 and one for k = {STEPS}.", protocol.subtitle()),
             x: Axis::logarithmic("β"),
-            y: Axis::logarithmic("ξ"),
+            y: Axis::logarithmic(shown),
             series,
-        });
+        };
+        plots.push(plot("ξ".into(), measured));
+        ratio_plots.push(plot(format!("ξ over {CONJECTURE}"), ratios));
     }
+    plots.append(&mut ratio_plots);
     folder.table("xi.csv", &table)?;
     folder.figure("xi.svg", &plots)
 }

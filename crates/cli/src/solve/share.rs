@@ -41,8 +41,10 @@ impl Share {
         let (all_rows, _) = Reader::new(&args.a).shape()?;
         let no_b = || Failure(format!("{} holds no right-hand side; name a file with b after it", args.a.display()));
         let (b, own) = (args.b.as_ref().ok_or_else(no_b)?, split.rows(all_rows));
-        let b = read_rhs(b, args.rhs_variable.as_deref(), all_rows, own.clone())?;
-        let a = files::read(&args.a, CHOOSE_MATRIX, |reader| reader.variable(args.variable.as_deref()).rows(own))?;
+        // A comes first: once a large buffer has been freed, glibc keeps the memory that assembling A gives back.
+        let variable = args.variable.as_deref();
+        let a = files::read(&args.a, CHOOSE_MATRIX, |reader| reader.variable(variable).rows(own.clone()))?;
+        let b = read_rhs(b, args.rhs_variable.as_deref(), all_rows, own)?;
         Ok(Self { system: System::completed(a.matrix, b, args, settings)?, all_rows })
     }
 

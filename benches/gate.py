@@ -192,8 +192,8 @@ def compare(base: Path, work: Path, wanted: Callable[[str], bool], form: Form, s
         print(f"Not compared, since only the {'base' if name in old else 'working tree'} has it: {name}")
 
     def time(side: str, name: str, turn: int) -> float:
-        # Each round has another layout, so that a lucky one does not last.
-        return measure(binaries[side], name, form.seconds, scratch / ("results" + "-" * 16 * turn))
+        # The length of this name changes the layout from round to round, so that a lucky one does not last.
+        return measure(binaries[side], name, form.seconds, scratch / ("results" + "-" * 16 * (turn % 8)))
 
     limit = 1 + form.threshold / 100
     results = examine([name for name in new if name in old], time, limit)

@@ -2,10 +2,14 @@
 
 import random
 import runpy
+import subprocess
+import sys
+import tempfile
 import unittest
 from pathlib import Path
 
-gate = runpy.run_path(str(Path(__file__).parents[1] / "gate.py"))
+GATE = Path(__file__).parents[1] / "gate.py"
+gate = runpy.run_path(str(GATE))
 LIMIT = 1.5
 NAMES = [f"case-{number}" for number in range(50)]
 
@@ -48,3 +52,34 @@ class Verdict(unittest.TestCase):
     def test_only_suspects_are_repeated(self):
         results = gate["examine"](NAMES, lambda side, name, turn: 2 if (side, name) == ("work", "case-0") else 1, LIMIT)
         self.assertEqual([len(results[name].work) for name in NAMES[:2]], [gate["MOST_ROUNDS"], gate["FIRST_ROUNDS"]])
+
+
+# Answers as a criterion binary does. Each word of `cases` is a name and its nanoseconds, as in `dot=5`.
+MOCK = """#!/bin/sh
+for case in {cases}; do
+  [ "$2" != --list ] || echo "${{case%=*}}: benchmark"
+  if [ "$3" = "${{case%=*}}" ]; then
+    mkdir -p "$CRITERION_HOME/new" && echo '{{"iters":[1],"times":['"${{case#*=}}]}}" >"$CRITERION_HOME/new/sample.json"
+  fi
+done
+"""
+
+
+class Command(unittest.TestCase):
+    def run_on(self, base, work):
+        with tempfile.TemporaryDirectory() as folder:
+            binaries = [Path(folder, side) for side in ["base", "work"]]
+            for binary, cases in zip(binaries, [base, work], strict=True):
+                binary.write_text(MOCK.format(cases=cases))
+                binary.chmod(0o700)
+            command = [sys.executable, GATE, "--short", "--binaries", *binaries]
+            return subprocess.run(command, capture_output=True, text=True)
+
+    def test_it_names_what_slowed_and_fails(self):
+        done = self.run_on("dot=10 axpy=10", "dot=20 axpy=14")
+        self.assertEqual((done.returncode, done.stdout.count("SLOWED")), (1, 1), done.stderr)
+        self.assertIn("SLOWED: dot takes 2.00 times as long", done.stdout)
+
+    def test_benchmarks_of_one_side_are_listed_and_pass(self):
+        done = self.run_on("dot=10 gone=10", "dot=10 new=99")
+        self.assertEqual((done.returncode, done.stdout.count("Not compared")), (0, 2), done.stderr)

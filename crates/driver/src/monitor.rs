@@ -144,7 +144,8 @@ impl<'r> Monitor<'r> {
         self.account();
         self.now.relative_residual = relative_residual;
         let Some(mut history) = self.history.as_mut().map(std::mem::take) else { return Vec::new() };
-        history.pop_if(|last| last.iteration == self.now.iteration);
+        // A last step that was taken back for being worse stays in view.
+        history.pop_if(|last| last.iteration == self.now.iteration && last.relative_residual <= 1.0);
         history.push(self.now);
         history
     }

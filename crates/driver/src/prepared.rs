@@ -22,6 +22,8 @@ pub(crate) struct Prepared<'a, T: Scalar> {
     workers: Workers<T>,
     /// A is multiplied by 2 to this power.
     a_exponent: i32,
+    /// Whether A and the ridge are known to be zero.
+    is_zero: bool,
     a_square: Option<f64>,
     best: Best<T>,
     /// Time spent that no report has shown yet.
@@ -47,6 +49,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
             bounds,
             workers: Workers::new(team),
             a_exponent: 0,
+            is_zero: false,
             a_square: None,
             best: Best { x: Vec::new(), objective: f64::INFINITY },
             unreported: Duration::ZERO,
@@ -68,7 +71,9 @@ impl<'a, T: Scalar> Prepared<'a, T> {
     /// Reads all of A with care, and scales it as it needs. Returns whether the scale changed.
     fn rescale(&mut self, link: &Link) -> Result<bool, Error> {
         let largest = scaling::scan(&mut self.a, self.whole.first_row, link)?;
-        let exponent = scaling::exponent::<T>(largest.max(self.settings.ridge.unwrap_or(0.0).sqrt()));
+        let largest = largest.max(self.settings.ridge.unwrap_or(0.0).sqrt());
+        self.is_zero = largest == 0.0;
+        let exponent = scaling::exponent::<T>(largest);
         if exponent == self.a_exponent {
             return Ok(false);
         }
@@ -161,9 +166,9 @@ impl<'a, T: Scalar> Prepared<'a, T> {
         // A suspect solve is concluded once A has been cleared, or starts again if A needs another scale.
         let mut suspect = false;
         loop {
-            // With b = 0, only the guess says how large x is.
+            // If A or b is zero, only the guess says how large x is.
             let of_guess = || scaling::exponent::<T>(vector::largest(&guess).unwrap_or(0.0));
-            let x_exponent = if b_norm > 0.0 { b_exponent - self.a_exponent } else { of_guess() };
+            let x_exponent = if b_norm == 0.0 || self.is_zero { of_guess() } else { b_exponent - self.a_exponent };
             let r_exponent = if b_norm > 0.0 { 0 } else { x_exponent + self.a_exponent };
 
             let bounds = self.bounds.as_ref().map(|Bounds { lower, upper }| Bounds {

@@ -144,7 +144,9 @@ impl Team {
         while board.do_one_part() {}
         while !spin_until(|| board.unfinished.load(Acquire) == 0) {}
         let panic = board.panic.lock().unwrap_or_else(PoisonError::into_inner).take();
-        panic.map(resume_unwind);
+        if let Some(panic) = panic {
+            resume_unwind(panic);
+        }
     }
 
     /// Runs a faer routine that takes one thread about `nanoseconds`, in the pool if that repays waking it.

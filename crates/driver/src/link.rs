@@ -29,6 +29,8 @@ pub(crate) struct Whole {
     pub entries: usize,
     /// Counted nanoseconds for one thread to multiply by all of it.
     pub pass_cost: f64,
+    /// Whether any rank stores its rows by columns.
+    pub is_col_major: bool,
     /// The index of this rank's first row.
     pub first_row: usize,
 }
@@ -116,10 +118,17 @@ impl<'r> Link<'r> {
         self.agree(if a.cols() == cols { Ok(()) } else { Err(unlike()) })?;
         let mut counts = vec![0.0; self.ranks.ranks()];
         counts[self.ranks.rank()] = a.rows() as f64;
-        let mut numbers = [a.entries() as f64, a.pass_cost()];
+        let mut numbers = [a.entries() as f64, a.pass_cost(), f64::from(a.is_col_major())];
         self.sum(&mut numbers, &mut counts);
         let rows_of = |counts: &[f64]| counts.iter().sum::<f64>() as usize;
         let (rows, first_row) = (rows_of(&counts), rows_of(&counts[..self.ranks.rank()]));
-        Ok(Whole { rows, cols, entries: numbers[0] as usize, pass_cost: numbers[1], first_row })
+        Ok(Whole {
+            rows,
+            cols,
+            entries: numbers[0] as usize,
+            pass_cost: numbers[1],
+            is_col_major: numbers[2] > 0.0,
+            first_row,
+        })
     }
 }

@@ -185,6 +185,11 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
         self.target().max(T::EPSILON * self.goal.b_norm).max(f64::MIN_POSITIVE)
     }
 
+    /// The logarithm of the factor by which the best objective so far must still fall, as far as rounding allows.
+    pub fn distance(&self) -> f64 {
+        (self.best.objective / self.aim()).ln().min(-T::EPSILON.ln())
+    }
+
     /// Whether the tolerance is so loose that it may be a noise level, at which to stop with a smooth x.
     pub fn is_loose(&self) -> bool {
         self.goal.tol > NOISE_LIKE

@@ -6,7 +6,7 @@ use crate::{Bound, Error, Method, Projector, ResidualMode, Weights};
 
 /// The paper's limit.
 const MAX_ITER: u64 = 200_000;
-/// Holds a dense factor of 8,000 columns.
+/// Holds a dense factor of 9,000 columns.
 const MEMORY_LIMIT: usize = 1 << 30;
 /// More threads than this are a mistake, and starting them would take long.
 const MOST_THREADS: usize = 4096;

@@ -132,7 +132,7 @@ impl<T: Scalar> RowBlock<T> {
         match panel {
             Panel::RowMajor(lines) => {
                 self.rows += rows.len();
-                rows.for_each(|i| self.values.extend(lines.line(i).iter().map(|value| value.cast::<T>())));
+                rows.for_each(|i| extend(&mut self.values, lines.line(i)));
             }
             Panel::ColMajor(columns) => self.append_transposed(columns, rows),
             Panel::Sparse(csr) => {
@@ -143,7 +143,7 @@ impl<T: Scalar> RowBlock<T> {
                         Indices::Narrow(indices) => self.indices.extend(indices.iter().map(|j| column(j.get()))),
                         Indices::Wide(indices) => self.indices.extend(indices.iter().map(|j| column(j.get()))),
                     }
-                    self.values.extend(csr.values[span].iter().map(|value| value.cast::<T>()));
+                    extend(&mut self.values, &csr.values[span]);
                     self.end_row();
                 }
             }
@@ -204,5 +204,14 @@ impl<T: Scalar> RowBlock<T> {
         }
         let (starts, indices) = (Indices::Wide(&self.starts), Indices::Narrow(&self.indices));
         Panel::Sparse(Csr { cols: self.cols, base: 0, origin: 0, starts, indices, values: &self.values })
+    }
+}
+
+/// Appends `from`, converted if it is of another type.
+#[inline]
+fn extend<T: Scalar, U: Scalar>(values: &mut Vec<T>, from: &[U]) {
+    match std::any::TypeId::of::<T>() == std::any::TypeId::of::<U>() {
+        true => values.extend_from_slice(bytemuck::cast_slice(from)),
+        false => values.extend(from.iter().map(|value| value.cast::<T>())),
     }
 }

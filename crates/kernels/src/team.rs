@@ -17,6 +17,9 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// How long a worker waits for the next loop: longer than the serial gaps within a typical solve.
 const LINGER: Duration = Duration::from_millis(2);
+/// A worker that has waited this long naps between spins. It may have been woken on the caller's core, which an offer
+/// does not always give back; from a nap it wakes on an idle one.
+const RESTLESS: Duration = Duration::from_micros(100);
 /// Spins between offers of the core to another thread, which matter when there are more threads than cores.
 const SPINS_PER_YIELD: u32 = 512;
 /// A part must hold this much work, in nanoseconds, to repay its hand-off.
@@ -60,6 +63,8 @@ impl Board {
         while !self.dismissed.load(Relaxed) && idle_since.elapsed() < LINGER {
             if spin_until(|| self.do_one_part()) {
                 idle_since = Instant::now();
+            } else if idle_since.elapsed() > RESTLESS {
+                std::thread::sleep(Duration::from_micros(1));
             }
         }
         self.present.fetch_sub(1, AcqRel);

@@ -3,7 +3,7 @@
 use rbskm_kernels::{Rows, Scalar, vector};
 
 use super::dense::Lower;
-use super::{Root, Shape, Site, gram};
+use super::{Shape, Site, gram};
 
 /// Added to the diagonal as a share of it, so that dependent columns have a factor too. A step is then slightly short
 /// of the minimum, and the next step makes up for that.
@@ -30,7 +30,8 @@ impl BoxModel {
     /// `None` if abandoned, or if the rows are not finite.
     pub fn new<T: Scalar>(rows: &Rows<T>, shape: Shape, ridge: f64, site: &mut Site) -> Option<Self> {
         let (n, shift) = (shape.cols, SHIFT.max(SHIFT_ROUNDINGS * T::EPSILON));
-        let mut matrix: Vec<f64> = gram::dense_gram(rows, shape, site)?.into_iter().map(Scalar::re).collect();
+        let mut matrix: Vec<f64> =
+            gram::dense_gram(rows, shape, Vec::new(), site)?.into_iter().map(Scalar::re).collect();
         for j in 0..n {
             (0..j).for_each(|i| matrix[j * n + i] = matrix[i * n + j]);
             let diagonal = &mut matrix[j * n + j];
@@ -48,7 +49,8 @@ impl BoxModel {
         (self.face, self.root) = (face, None);
         while self.root.is_none() && self.shift < 1.0 && (site.goes_on)() {
             let part = self.face.iter().flat_map(|j| self.face.iter().map(|i| self.matrix[*j * n + i]));
-            self.root = Lower::cholesky(part.collect(), shape, site);
+            let mut root = Lower { values: part.collect(), shape };
+            self.root = root.factor(site).then_some(root);
             if self.root.is_none() {
                 self.shift *= SHIFT_GROWTH;
                 self.matrix.iter_mut().step_by(n + 1).for_each(|diagonal| *diagonal *= 1.0 + self.shift);
@@ -60,7 +62,7 @@ impl BoxModel {
     /// Solves with the matrix on the last face, and zeroes the other entries of `v`.
     pub fn apply<T: Scalar>(&mut self, v: &mut [T]) {
         let mut part: Vec<f64> = self.face.iter().map(|&j| v[j].re()).collect();
-        self.root.iter_mut().for_each(|root| root.solve(&mut part));
+        self.root.iter().for_each(|root| root.solve(&mut part));
         v.fill(T::ZERO);
         self.face.iter().zip(part).for_each(|(&j, value)| v[j] = T::of(value));
     }

@@ -3,13 +3,12 @@
 use rbskm_kernels::Scalar;
 
 /// A real multiplication or addition in a large matrix product.
-const FLOP: f64 = 0.014;
+const FLOP: f64 = 0.017;
 /// A multiply-add through an index.
 const SCATTERED: f64 = 0.8;
 /// An element that is copied, cleared or streamed from cache.
 const STREAMED: f64 = 0.3;
-/// Ordering and symbolic analysis, for each entry of a sparse Gram matrix and for each column.
-const ORDERING: (f64, f64) = (25.0, 150.0);
+
 /// Each entry of a sparse factor, apart from its arithmetic.
 const SPARSE_FACTOR_ENTRY: f64 = 12.0;
 /// A sparse QR factor by rotations takes about this many times its Cholesky arithmetic at the scattered rate.
@@ -70,9 +69,11 @@ impl Shape {
         4.0 * self.rows as f64 * self.dense_row_cost()
     }
 
-    /// The memory of a dense Gram matrix and its factor.
+    /// The memory of a dense factor, of its Gram matrix, and of the panels that it is made from.
     pub fn dense_bytes(&self) -> f64 {
-        2.0 * (self.cols as f64).powi(2) * self.element_bytes()
+        self.cols as f64
+            * (3 * self.cols / 2 + 2 * super::gram::PANEL_ROWS.min(self.rows)) as f64
+            * self.element_bytes()
     }
 
     /// At most this many entries in one triangle of the sparse Gram matrix, if the rows are about equally long.
@@ -80,16 +81,25 @@ impl Shape {
         (self.rows as f64 * self.row_entries.powi(2) / 2.0).min((self.cols as f64).powi(2) / 2.0)
     }
 
+    /// Forming the sparse Gram matrix.
+    pub fn forming_cost(&self) -> f64 {
+        3.0 * self.rows as f64 * Self::scattered_row_cost(self.row_entries)
+    }
+
     /// Forming and ordering the sparse Gram matrix, after which the cost of its factor is known.
     pub fn analysis_cost(&self) -> f64 {
-        let forming = 3.0 * self.rows as f64 * Self::scattered_row_cost(self.row_entries);
-        forming + ORDERING.0 * self.gram_entries() + ORDERING.1 * self.cols as f64
+        self.forming_cost() + ordering(self.gram_entries(), self.cols)
     }
 
     /// The memory of the two copies of the rows that an analysis makes.
     pub fn analysis_bytes(&self) -> f64 {
         2.0 * self.rows as f64 * (self.row_entries * (self.element_bytes() + 4.0) + 4.0)
     }
+}
+
+/// Ordering a sparse Gram matrix, with its symbolic factor. An entry is visited more often in a larger matrix.
+pub(super) fn ordering(entries: f64, cols: usize) -> f64 {
+    entries * (8.0 + (cols as f64).sqrt().min(200.0) / 2.0) + 150.0 * cols as f64
 }
 
 /// A sparse Cholesky factor with `entries` entries, which takes `products` multiply-adds.
@@ -103,6 +113,6 @@ pub(super) fn sparse_qr(entries: f64, products: f64, surplus: f64) -> f64 {
 }
 
 /// A solve with a sparse factor of `entries` entries.
-pub(super) fn sparse_solve(entries: usize, cols: usize) -> f64 {
-    (2 * entries + 12 * cols) as f64 * SCATTERED
+pub(super) fn sparse_solve(entries: f64, cols: usize) -> f64 {
+    (2.0 * entries + 12.0 * cols as f64) * SCATTERED
 }

@@ -3,78 +3,111 @@
 use faer::MatMut;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use rbskm_kernels::{Rows, Scalar, Simd, vector};
+use rbskm_kernels::{Rows, Scalar, Simd};
 
-use super::{Normal, Root, Shape, Site, gram, householder};
+use super::{Normal, Shape, Site, gram, householder};
 
-/// The lower triangle of a Gram matrix, by columns.
+/// A Gram matrix and its factor.
 pub(super) struct Gram<W> {
-    values: Vec<W>,
-    shape: Shape,
+    /// The lower triangle, one column after the other. QR has no use for it, and empties it.
+    packed: Vec<W>,
+    lower: Lower<W>,
+    /// Whether `lower` holds the Gram matrix still.
+    is_unfactored: bool,
 }
 
 impl<W: Scalar> Gram<W> {
     pub fn new<T: Scalar<Wide = W>>(rows: &Rows<T>, shape: Shape, site: &mut Site) -> Option<Self> {
-        Some(Self { values: gram::dense_gram(rows, shape, site)?, shape })
+        let values = gram::dense_gram(rows, shape, Vec::new(), site)?;
+        Some(Self::of(Lower { values, shape }, Vec::new()))
+    }
+
+    fn of(lower: Lower<W>, mut packed: Vec<W>) -> Self {
+        let n = lower.shape.cols;
+        packed.clear();
+        packed.reserve_exact(n * (n + 1) / 2);
+        lower.values.chunks_exact(n).enumerate().for_each(|(j, column)| packed.extend_from_slice(&column[j..]));
+        Self { packed, lower, is_unfactored: true }
+    }
+
+    /// Puts the Gram matrix back in the place of its factor.
+    fn restore(&mut self) {
+        if !std::mem::take(&mut self.is_unfactored) {
+            let mut rest = &self.packed[..];
+            for (j, column) in self.lower.values.chunks_exact_mut(self.lower.shape.cols).enumerate() {
+                let (first, others) = rest.split_at(column.len() - j);
+                column[j..].copy_from_slice(first);
+                rest = others;
+            }
+        }
     }
 }
 
 impl<T: Scalar> Normal<T> for Gram<T::Wide> {
     fn diagonal(&self) -> Vec<f64> {
-        self.values.iter().step_by(self.shape.cols + 1).map(|value| value.re()).collect()
+        let n = self.lower.shape.cols;
+        (0..n).map(|j| self.packed[j * (2 * n + 1 - j) / 2].re()).collect()
     }
 
-    fn cholesky(&mut self, shift: &[f64], site: &mut Site) -> Option<Box<dyn Root<T::Wide>>> {
-        let mut values = self.values.clone();
-        for (diagonal, shift) in values.iter_mut().step_by(self.shape.cols + 1).zip(shift) {
+    fn cholesky(&mut self, shift: &[f64], site: &mut Site) -> bool {
+        self.restore();
+        for (diagonal, shift) in self.lower.values.iter_mut().step_by(shift.len() + 1).zip(shift) {
             *diagonal = T::Wide::of(diagonal.re() + shift);
         }
-        Some(Box::new(Lower::cholesky(values, self.shape, site)?))
+        self.lower.factor(site)
     }
 
-    fn qr(&mut self, rows: &Rows<T>, shift: &[f64], site: &mut Site) -> Option<Box<dyn Root<T::Wide>>> {
-        self.values = Vec::new();
-        Some(Box::new(Lower {
-            values: householder::factor(rows, shift, self.shape, site)?,
-            shape: self.shape,
-            name: "qr",
-        }))
+    fn qr(&mut self, rows: &Rows<T>, shift: &[f64], site: &mut Site) -> Option<()> {
+        (self.lower.values, self.packed) = (Vec::new(), Vec::new());
+        self.lower.values = householder::factor(rows, shift, self.lower.shape, site)?;
+        Some(())
     }
 
-    fn qr_cost(&self) -> f64 {
-        self.shape.qr_cost()
-    }
-}
-
-/// L of M = LLᴴ by columns, with a real diagonal.
-pub(super) struct Lower<W> {
-    values: Vec<W>,
-    shape: Shape,
-    name: &'static str,
-}
-
-impl<W: Scalar<Wide = W>> Lower<W> {
-    /// Factors the matrix whose lower triangle is in `values`, unless it is not positive definite.
-    pub fn cholesky(mut values: Vec<W>, shape: Shape, site: &mut Site) -> Option<Self> {
-        let n = shape.cols;
-        let factor = |par| {
-            let mut memory = MemBuffer::new(cholesky_in_place_scratch::<W>(n, par, Default::default()));
-            let matrix = MatMut::from_column_major_slice_mut(&mut values, n, n);
-            cholesky_in_place(matrix, Default::default(), par, MemStack::new(&mut memory), Default::default()).is_ok()
-        };
-        // faer's rounding depends on threads and cache sizes, but all ranks need the same bits. So they get rank 0's.
-        if site.ranks.rank() > 0 {
-            values.fill(W::ZERO);
-        } else if !site.team.with_faer(shape.cholesky_cost(), factor) {
-            values[0] = W::of(f64::NAN);
+    fn add(&mut self, rows: &Rows<T>, shape: Shape, site: &mut Site) -> Option<()> {
+        // Across ranks, the sum would count the old rows once for each.
+        if self.packed.is_empty() || site.ranks.ranks() > 1 {
+            return None;
         }
-        site.ranks.sum(vector::parts_mut(&mut values));
-        values.first().is_none_or(|first| first.finite()).then_some(Self { values, shape, name: "cholesky" })
+        self.restore();
+        let values = gram::dense_gram(rows, shape, std::mem::take(&mut self.lower.values), site)?;
+        *self = Self::of(Lower { values, shape }, std::mem::take(&mut self.packed));
+        Some(())
+    }
+
+    fn solve(&mut self, v: &mut [T::Wide]) {
+        self.lower.solve(v);
+    }
+
+    fn costs(&self) -> (f64, f64) {
+        (self.lower.shape.solve_cost(), self.lower.shape.qr_cost())
+    }
+
+    fn name(&self) -> &'static str {
+        if self.packed.is_empty() { "qr" } else { "cholesky" }
     }
 }
 
-impl<W: Scalar> Root<W> for Lower<W> {
-    fn solve(&mut self, v: &mut [W]) {
+/// The lower triangle, by columns, of a matrix M or of its factor L with LLᴴ = M, whose diagonal is real.
+pub(super) struct Lower<W> {
+    pub values: Vec<W>,
+    pub shape: Shape,
+}
+
+impl<W: Scalar> Lower<W> {
+    /// Replaces M by L. Returns whether M was positive definite.
+    pub fn factor(&mut self, site: &mut Site) -> bool {
+        let n = self.shape.cols;
+        // Ranks must get the same bits, whatever threads each of them has.
+        let shared_cost = if site.ranks.ranks() == 1 { self.shape.cholesky_cost() } else { 0.0 };
+        site.team.with_faer(shared_cost, |par| {
+            let mut memory = MemBuffer::new(cholesky_in_place_scratch::<W>(n, par, Default::default()));
+            let matrix = MatMut::from_column_major_slice_mut(&mut self.values, n, n);
+            cholesky_in_place(matrix, Default::default(), par, MemStack::new(&mut memory), Default::default()).is_ok()
+        })
+    }
+
+    /// v ← (LLᴴ)⁻¹v.
+    pub fn solve(&self, v: &mut [W]) {
         let kernels = W::kernels(Simd::best());
         let columns = self.values.chunks_exact(self.shape.cols).enumerate();
         for (j, column) in columns.clone() {
@@ -84,13 +117,5 @@ impl<W: Scalar> Root<W> for Lower<W> {
         for (j, column) in columns.rev() {
             v[j] = (v[j] - kernels.dot(&column[j + 1..], &v[j + 1..])).times(column[j].re().recip());
         }
-    }
-
-    fn cost(&self) -> f64 {
-        self.shape.solve_cost()
-    }
-
-    fn name(&self) -> &'static str {
-        self.name
     }
 }

@@ -7,7 +7,7 @@ use rbskm_kernels::{RowBlock, Rows, Scalar, vector};
 use super::{Shape, Site};
 
 /// Rows in one matrix product: enough to repay reading and writing the Gram matrix.
-pub(super) const PANEL_ROWS: usize = 256;
+pub(super) const PANEL_ROWS: usize = 192;
 /// The threads' own matrices may take this much together. Beyond it they share one, and faer splits each product.
 const PRIVATE_BYTES: usize = 32 << 20;
 /// Counted nanoseconds of one thread's work between two questions whether to go on.
@@ -80,11 +80,22 @@ pub fn column_squares<T: Scalar>(rows: &Rows<T>, site: &mut Site) -> Option<Vec<
     total(sums, site)
 }
 
-/// The lower triangle of BᴴB by columns, for the `rows` of all ranks. `None` if abandoned.
-pub(super) fn dense_gram<T: Scalar>(rows: &Rows<T>, shape: Shape, site: &mut Site) -> Option<Vec<T::Wide>> {
+/// The lower triangle of BᴴB by columns, for the `rows` of all ranks, added to `start` unless that is empty. `None`
+/// if abandoned.
+pub(super) fn dense_gram<T: Scalar>(
+    rows: &Rows<T>,
+    shape: Shape,
+    mut start: Vec<T::Wide>,
+    site: &mut Site,
+) -> Option<Vec<T::Wide>> {
     let (n, row_cost) = (shape.cols, Shape { rows: 1, ..shape }.gram_cost());
     let parts = private_parts::<T::Wide>(n, row_cost * rows.rows() as f64, site);
-    let sums = (0..parts).map(|_| (Vec::new(), Vec::new())).collect();
+    // Reserved here, the memory comes from the caller's heap, which is likelier to have pages at hand.
+    let reserved = |mut gram: Vec<T::Wide>| {
+        gram.reserve_exact(n * n - gram.len());
+        (gram, Vec::new())
+    };
+    let sums = (0..parts).map(|_| reserved(std::mem::take(&mut start))).collect();
     let sums = fold((rows, row_cost), sums, site, |(gram, spare), piece, par| {
         // The thread that uses the memory is the one to clear it.
         gram.resize(n * n, T::Wide::ZERO);

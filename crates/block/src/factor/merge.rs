@@ -4,7 +4,7 @@
 
 use rbskm_kernels::{RowBlock, Rows, Scalar};
 
-use super::{Root, Site, cost};
+use super::Site;
 
 /// Rotated elements between two questions whether to go on.
 const SLAB_ELEMENTS: usize = 1 << 24;
@@ -110,8 +110,9 @@ pub(super) struct Upper<W> {
     spare: Vec<W>,
 }
 
-impl<W: Scalar> Root<W> for Upper<W> {
-    fn solve(&mut self, v: &mut [W]) {
+impl<W: Scalar> Upper<W> {
+    /// v ← (RᴴR)⁻¹v.
+    pub fn solve(&mut self, v: &mut [W]) {
         let y = &mut self.spare;
         y.clear();
         y.extend(self.order.iter().map(|&j| v[j as usize]));
@@ -125,13 +126,5 @@ impl<W: Scalar> Root<W> for Upper<W> {
             y[j] = row.entries().skip(1).fold(y[j], |rest, (k, value)| rest - value * y[k]) / row.values[0];
         }
         self.order.iter().zip(y).for_each(|(&j, solved)| v[j as usize] = *solved);
-    }
-
-    fn cost(&self) -> f64 {
-        cost::sparse_solve(self.rows.values().len(), self.order.len())
-    }
-
-    fn name(&self) -> &'static str {
-        "sparse qr"
     }
 }

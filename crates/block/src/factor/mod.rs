@@ -1,7 +1,7 @@
 //! A factor of BᴴB + ridge·I for a set of rows B, as accurate as those rows call for.
 //!
 //! A Gram matrix squares the condition number, and the inverse of a singular one amplifies rounding into null(B), where
-//! no residual shows it. So [`Factor::new`] climbs a ladder, and stops at the first rung that a probe finds sound:
+//! no residual shows it. So a [`Factor`] climbs a ladder, and stops at the first rung that a probe finds sound:
 //!
 //! 1. Cholesky with a shift at rounding level, if the rows have full rank beyond doubt.
 //! 2. Cholesky with a larger, uniform shift and a filter, if the singular values are all either well above it or zero.
@@ -70,22 +70,22 @@ pub enum Rank {
     Unchecked,
 }
 
-/// Solves with a shifted Gram matrix M.
-trait Root<W>: Send {
-    /// v ← M⁻¹v.
-    fn solve(&mut self, v: &mut [W]);
-    /// The counted nanoseconds of a solve.
-    fn cost(&self) -> f64;
-    fn name(&self) -> &'static str;
-}
-
-/// A Gram matrix, which can be factored with any `shift` added to its diagonal.
-trait Normal<T: Scalar> {
+/// A Gram matrix with its latest factor, which is that of M: the matrix with a `shift` added to its diagonal.
+trait Normal<T: Scalar>: Send {
     fn diagonal(&self) -> Vec<f64>;
-    fn cholesky(&mut self, shift: &[f64], site: &mut Site) -> Option<Box<dyn Root<T::Wide>>>;
-    /// Goes back to the `rows`, after which there is no more call for Cholesky.
-    fn qr(&mut self, rows: &Rows<T>, shift: &[f64], site: &mut Site) -> Option<Box<dyn Root<T::Wide>>>;
-    fn qr_cost(&self) -> f64;
+    /// Returns whether M was positive definite.
+    fn cholesky(&mut self, shift: &[f64], site: &mut Site) -> bool;
+    /// Goes back to the `rows`, after which there is no more call for Cholesky. `None` if abandoned.
+    fn qr(&mut self, rows: &Rows<T>, shift: &[f64], site: &mut Site) -> Option<()>;
+    /// Adds `rows` to the matrix, so that all of them have this `shape`. `None` if that cannot be done.
+    fn add(&mut self, _rows: &Rows<T>, _shape: Shape, _site: &mut Site) -> Option<()> {
+        None
+    }
+    /// v ← M⁻¹v.
+    fn solve(&mut self, v: &mut [T::Wide]);
+    /// The counted nanoseconds of a solve, and of a QR factor.
+    fn costs(&self) -> (f64, f64);
+    fn name(&self) -> &'static str;
 }
 
 /// F = I − μM⁻¹ for M = BᴴB + μI, which keeps range(Bᴴ) and removes null(B).
@@ -101,7 +101,7 @@ struct Filter {
 /// An approximate pseudoinverse P of BᴴB + ridge·I. It is positive definite, so it is a safe preconditioner for any
 /// rows that include B, and unless it is [`Rank::Unchecked`] it adds nothing along their null space.
 pub struct Factor<T: Scalar> {
-    root: Box<dyn Root<T::Wide>>,
+    normal: Box<dyn Normal<T>>,
     filter: Option<Filter>,
     rank: Rank,
     spread: f64,
@@ -113,81 +113,89 @@ impl<T: Scalar> Factor<T> {
     ///
     /// `None` if it was abandoned, or the rows hold nothing or something that is not finite.
     pub fn dense(rows: &Rows<T>, shape: Shape, request: Request, site: &mut Site) -> Option<Self> {
-        Self::new(&mut dense::Gram::new(rows, shape, site)?, rows, request, site)
+        Self::new(Box::new(dense::Gram::new(rows, shape, site)?), rows, request, site)
+    }
+
+    /// As [`Factor::dense`], for `rows` that are this factor's and the `added` ones.
+    pub fn grown(
+        mut self,
+        [rows, added]: [&Rows<T>; 2],
+        shape: Shape,
+        request: Request,
+        site: &mut Site,
+    ) -> Option<Self> {
+        if self.normal.add(added, shape, site).is_some() {
+            return Self::new(self.normal, rows, request, site);
+        }
+        drop(self);
+        Self::dense(rows, shape, request, site)
     }
 
     /// A sparse factor of the rows that were analysed. `None` as for [`Factor::dense`].
     pub fn sparse(analysis: Analysis<T>, request: Request, site: &mut Site) -> Option<Self> {
-        let Analysis { rows, mut gram } = analysis;
-        Self::new(&mut gram, &Rows::of_block(&rows), request, site)
+        let Analysis { rows, gram } = analysis;
+        Self::new(Box::new(gram), &Rows::of_block(&rows), request, site)
     }
 
-    fn new(normal: &mut dyn Normal<T>, rows: &Rows<T>, request: Request, site: &mut Site) -> Option<Self> {
-        let ridge = request.ridge;
-        let mut probe = Probe::new(rows, normal.diagonal(), ridge)?;
-        let made = |root, filter, rank, spread| Self { root, filter, rank, spread, work: Default::default() };
+    fn new(mut normal: Box<dyn Normal<T>>, rows: &Rows<T>, request: Request, site: &mut Site) -> Option<Self> {
+        let mut probe = Probe::new(rows, normal.diagonal(), request.ridge)?;
+        let made = |normal, filter, rank, spread| Some(Self { normal, filter, rank, spread, work: Default::default() });
+        if !request.guards_null_space && normal.cholesky(&probe.shift(UNCHECKED_SHIFT), site) {
+            return made(normal, None, Rank::Unchecked, 1.0);
+        }
         // The rounding of single-precision data makes singular values of its own, which must count as zero.
         let data_rounding = (4.0 * T::EPSILON).powi(2);
-        if !request.guards_null_space
-            && let Some(root) = normal.cholesky(&probe.shift(UNCHECKED_SHIFT), site)
-        {
-            return Some(made(root, None, Rank::Unchecked, 1.0));
-        }
         let rounding = GRAM_ROUNDING + data_rounding;
-        if let Some(mut root) = normal.cholesky(&probe.shift(rounding), site)
-            && let Some(spread) = probe.full_rank(&mut *root, rounding, site)
+        if normal.cholesky(&probe.shift(rounding), site)
+            && let Some(spread) = probe.full_rank(&mut *normal, rounding, site)
         {
-            return Some(made(root, None, probe.rank_by_empty_columns(), spread));
+            return made(normal, None, probe.rank_by_empty_columns(), spread);
         }
         let (largest, unseen) = (probe.largest(), 1.0 / probe.largest());
-        let uniform = |shift: f64| vec![ridge + shift; rows.cols()];
+        let uniform = |shift: f64| vec![request.ridge + shift; rows.cols()];
         // Sums over very many rows can round by more than the first shift.
-        let filtered = [1.0, 1e3].into_iter().find_map(|margin| {
-            let shift = margin * GRAM_FILTER_SHIFT * largest;
-            Some((normal.cholesky(&uniform(shift), site)?, shift))
-        });
-        if let Some((mut root, shift)) = filtered {
-            let is_clean = probe.has_gap(&mut *root, shift, site);
-            if is_clean || normal.qr_cost() > request.qr_budget {
-                let rank = if is_clean { Rank::Deficient } else { Rank::Blurred(normal.qr_cost()) };
-                return Some(made(root, Some(Filter { shift, repeats: 1, unseen }), rank, 1.0));
+        let shifts = [1.0, 1e3].map(|margin| margin * GRAM_FILTER_SHIFT * largest);
+        if let Some(shift) = shifts.into_iter().find(|&shift| normal.cholesky(&uniform(shift), site)) {
+            let (is_clean, (_, qr_cost)) = (probe.has_gap(&mut *normal, shift, site), normal.costs());
+            if is_clean || qr_cost > request.qr_budget {
+                let rank = if is_clean { Rank::Deficient } else { Rank::Blurred(qr_cost) };
+                return made(normal, Some(Filter { shift, repeats: 1, unseen }), rank, 1.0);
             }
         }
         let rounding = QR_ROUNDING + data_rounding;
-        let mut root = normal.qr(rows, &probe.shift(rounding), site)?;
-        if let Some(spread) = probe.full_rank(&mut *root, rounding, site) {
-            return Some(made(root, None, probe.rank_by_empty_columns(), spread));
+        normal.qr(rows, &probe.shift(rounding), site)?;
+        if let Some(spread) = probe.full_rank(&mut *normal, rounding, site) {
+            return made(normal, None, probe.rank_by_empty_columns(), spread);
         }
-        drop(root);
         let shift = (QR_FILTER_SHIFT + 64.0 * data_rounding) * largest;
-        let root = normal.qr(rows, &uniform(shift), site)?;
-        Some(made(root, Some(Filter { shift, repeats: 4, unseen }), Rank::Deficient, f64::INFINITY))
+        normal.qr(rows, &uniform(shift), site)?;
+        made(normal, Some(Filter { shift, repeats: 4, unseen }), Rank::Deficient, f64::INFINITY)
     }
 
     /// v ← Pv.
     pub fn apply(&mut self, v: &mut [T]) {
-        let Self { root, work: [z, unseen_part, spare], .. } = self;
+        let Self { normal, work: [z, unseen_part, spare], .. } = self;
         z.clear();
         z.extend(v.iter().map(|value| value.cast::<T::Wide>()));
         if let Some(Filter { shift, repeats, unseen }) = self.filter {
-            let filter = |root: &mut dyn Root<T::Wide>, z: &mut Vec<T::Wide>, solved: &mut Vec<T::Wide>| {
+            let filter = |normal: &mut dyn Normal<T>, z: &mut Vec<T::Wide>, solved: &mut Vec<T::Wide>| {
                 solved.clone_from(z);
-                root.solve(solved);
+                normal.solve(solved);
                 vector::axpy(-shift, solved, z);
             };
-            filter(&mut **root, z, unseen_part);
-            root.solve(z);
-            (0..repeats).for_each(|_| filter(&mut **root, z, spare));
+            filter(&mut **normal, z, unseen_part);
+            normal.solve(z);
+            (0..repeats).for_each(|_| filter(&mut **normal, z, spare));
             vector::axpy(shift * unseen, unseen_part, z);
         } else {
-            root.solve(z);
+            normal.solve(z);
         }
         vector::convert(z, v);
     }
 
     /// The counted nanoseconds of [`Factor::apply`].
     pub fn apply_cost(&self) -> f64 {
-        self.root.cost() * self.filter.map_or(1, |filter| 2 + filter.repeats) as f64
+        self.normal.costs().0 * self.filter.map_or(1, |filter| 2 + filter.repeats) as f64
     }
 
     /// What the probes found.
@@ -203,6 +211,6 @@ impl<T: Scalar> Factor<T> {
 
     /// `cholesky`, `qr`, `sparse cholesky` or `sparse qr`.
     pub fn name(&self) -> &'static str {
-        self.root.name()
+        self.normal.name()
     }
 }

@@ -2,7 +2,7 @@
 
 use rbskm_kernels::{Pass, Random, Rows, Scalar, Start, Team, Workers, vector};
 
-use super::{Rank, Root, Site};
+use super::{Normal, Rank, Site};
 
 /// A null vector of the rows is an eigenvector of the factored matrix, with at most this many times the shift.
 const NULL_MARGIN: f64 = 4.0;
@@ -70,11 +70,11 @@ impl<'a, T: Scalar> Probe<'a, T> {
         square[0]
     }
 
-    /// The spread of the eigenvalues, if `root`, which was made with [`Probe::shift`] of `share`, shows full rank.
+    /// The spread of the eigenvalues, if `factor`, which was made with [`Probe::shift`] of `share`, shows full rank.
     ///
     /// This is inverse iteration with the columns scaled to length one. A null vector would grow by a known factor in
     /// each solve, so a vector that grows much less contains none.
-    pub fn full_rank(&mut self, root: &mut dyn Root<T::Wide>, share: f64, site: &mut Site) -> Option<f64> {
+    pub fn full_rank(&mut self, factor: &mut dyn Normal<T>, share: f64, site: &mut Site) -> Option<f64> {
         let lengths: Vec<f64> = self.diagonal.iter().map(|entry| entry.sqrt()).collect();
         let stretch = |v: &mut [T::Wide]| v.iter_mut().zip(&lengths).for_each(|(v, &length)| *v = v.times(length));
         let mut v = self.start();
@@ -82,7 +82,7 @@ impl<'a, T: Scalar> Probe<'a, T> {
         for solves in 1..=MOST_SOLVES {
             let mut unscaled = v.clone();
             stretch(&mut unscaled);
-            root.solve(&mut unscaled);
+            factor.solve(&mut unscaled);
             let mut next = unscaled.clone();
             stretch(&mut next);
             let (square, next_square) = (vector::square(&v), vector::square(&next));
@@ -111,11 +111,11 @@ impl<'a, T: Scalar> Probe<'a, T> {
         entries().sum::<f64>() * entries().map(|entry| entry.recip()).sum::<f64>() / (entries().count() as f64).powi(2)
     }
 
-    /// Whether all that `root`, made with a uniform `shift`, fails to resolve is null space.
-    pub fn has_gap(&mut self, root: &mut dyn Root<T::Wide>, shift: f64, site: &mut Site) -> bool {
+    /// Whether all that `factor`, made with a uniform `shift`, fails to resolve is null space.
+    pub fn has_gap(&mut self, factor: &mut dyn Normal<T>, shift: f64, site: &mut Site) -> bool {
         let mut v = self.start();
         for _ in 0..GAP_FILTERS {
-            root.solve(&mut v);
+            factor.solve(&mut v);
             vector::scale(shift, &mut v);
         }
         let roundings = if T::EPSILON == f64::EPSILON { GAP_ROUNDINGS } else { SINGLE_GAP_ROUNDINGS };

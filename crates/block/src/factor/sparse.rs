@@ -8,7 +8,7 @@ use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 use rbskm_kernels::{RowBlock, Rows, Scalar};
 
-use super::{Normal, Root, Site, cost, merge};
+use super::{Normal, Site, cost, merge};
 
 /// A row with more than this times √n entries would fill the factor, and is left out. Each costs an iteration.
 const LONG_ROW: f64 = 10.0;
@@ -19,22 +19,31 @@ const GRAM_ENTRY_BYTES: usize = 24;
 /// Products between two questions whether to go on.
 const SLAB_PRODUCTS: usize = 1 << 24;
 
-/// Sparse rows with their ordered Gram matrix, from which the cost of a factor is known.
+/// Sparse rows with their Gram matrix, from which the cost of a factor is known once it is ordered.
 pub struct Analysis<T: Scalar> {
     pub(super) rows: RowBlock<T>,
     pub(super) gram: Gram<T::Wide>,
 }
 
 impl<T: Scalar> Analysis<T> {
-    /// `None` if abandoned, or if a factor would take more than `most_bytes`.
+    /// Forms the Gram matrix. `None` if abandoned, or if that would take more than `most_bytes`.
     pub fn new(rows: &Rows<T>, most_bytes: usize, site: &mut Site) -> Option<Self> {
         let rows = short_rows(rows)?;
         let most_entries = (most_bytes / (GRAM_ENTRY_BYTES + 2 * size_of::<T::Wide>())).min(i32::MAX as usize / 4);
-        let mut gram = Gram::of(&rows, most_entries, site)?;
-        gram.order()?;
+        Some(Self { gram: Gram::of(&rows, most_entries, site)?, rows })
+    }
+
+    /// The counted nanoseconds of [`Analysis::ordered`].
+    pub fn ordering_cost(&self) -> f64 {
+        cost::ordering(self.gram.indices.len() as f64, self.rows.cols())
+    }
+
+    /// Orders the columns for little fill. `None` if the factor would still take more than `most_bytes`.
+    pub fn ordered(mut self, most_bytes: usize) -> Option<Self> {
+        self.gram.order()?;
         // Supernodes pad the factor, and QR stores an index for each entry.
-        let bytes = gram.factor_entries * (2 * size_of::<T::Wide>()) as f64;
-        (bytes <= most_bytes as f64 && gram.factor_entries < f64::from(i32::MAX / 2)).then_some(Self { rows, gram })
+        let bytes = self.gram.factor_entries * (2 * size_of::<T::Wide>()) as f64;
+        (bytes <= most_bytes as f64 && self.gram.factor_entries < f64::from(i32::MAX / 2)).then_some(self)
     }
 
     /// The counted nanoseconds of the Cholesky factor.
@@ -68,6 +77,7 @@ pub(super) struct Gram<W> {
     factor_products: f64,
     /// Rows for each column.
     surplus: f64,
+    root: Root<W>,
 }
 
 impl<W: Scalar> Gram<W> {
@@ -99,7 +109,16 @@ impl<W: Scalar> Gram<W> {
             products %= SLAB_PRODUCTS + 1;
         }
         let (order, surplus) = ([vec![0; n], vec![0; n]], rows.rows() as f64 / n as f64);
-        Some(Self { starts, indices, values, order, factor_entries: 0.0, factor_products: 0.0, surplus })
+        Some(Self {
+            starts,
+            indices,
+            values,
+            order,
+            factor_entries: 0.0,
+            factor_products: 0.0,
+            surplus,
+            root: Root::None,
+        })
     }
 
     fn order(&mut self) -> Option<()> {
@@ -117,26 +136,35 @@ impl<W: Scalar> Gram<W> {
         cost::sparse_cholesky::<W>(self.factor_entries, self.factor_products)
     }
 
-    fn factor(&self, shift: &[f64], site: &mut Site) -> Option<Cholesky<W>> {
+    /// The symbolic factor does not depend on the shift, so it is kept even if this fails.
+    fn factor(&mut self, shift: &[f64], site: &mut Site) -> Option<()> {
         let n = shift.len();
         let mut shifted = self.values.clone();
         for (&start, shift) in self.starts.iter().zip(shift) {
             shifted[start as usize] = W::of(shifted[start as usize].re() + shift);
         }
         let pattern = SymbolicSparseColMatRef::new_unsorted_checked(n, n, &self.starts, None, &self.indices);
-        let order = SymmetricOrdering::Custom(PermRef::new_checked(&self.order[0], &self.order[1], n));
-        let symbolic = factorize_symbolic_cholesky(pattern, Side::Upper, order, Default::default()).ok()?;
-        let mut values = vec![W::ZERO; symbolic.len_val()];
+        if !matches!(self.root, Root::Cholesky { .. }) {
+            let order = SymmetricOrdering::Custom(PermRef::new_checked(&self.order[0], &self.order[1], n));
+            let symbolic = factorize_symbolic_cholesky(pattern, Side::Upper, order, Default::default()).ok()?;
+            let memory = MemBuffer::new(symbolic.solve_in_place_scratch::<W>(1, Par::Seq));
+            self.root = Root::Cholesky { values: vec![W::ZERO; symbolic.len_val()], symbolic: symbolic.into(), memory };
+        }
+        let Root::Cholesky { symbolic, values, .. } = &mut self.root else { return None };
         // Only large supernodes repay sharing, so the entries' own cost does not count.
         site.team.with_faer(cost::sparse_cholesky::<W>(0.0, self.factor_products) / 8.0, |par| {
             let needed = symbolic.factorize_numeric_llt_scratch::<W>(par, Default::default());
             let (gram, mut memory) = (SparseColMatRef::new(pattern, &shifted), MemBuffer::try_new(needed).ok()?);
             let (stack, exact, params) = (MemStack::new(&mut memory), Default::default(), Default::default());
-            symbolic.factorize_numeric_llt(&mut values, gram, Side::Upper, exact, par, stack, params).ok().map(drop)
-        })?;
-        let memory = MemBuffer::new(symbolic.solve_in_place_scratch::<W>(1, Par::Seq));
-        Some(Cholesky { symbolic, values, memory })
+            symbolic.factorize_numeric_llt(values, gram, Side::Upper, exact, par, stack, params).ok().map(drop)
+        })
     }
+}
+
+enum Root<W> {
+    None,
+    Cholesky { symbolic: Box<SymbolicCholesky<u32>>, values: Vec<W>, memory: MemBuffer },
+    Qr(Box<merge::Upper<W>>),
 }
 
 impl<T: Scalar> Normal<T> for Gram<T::Wide> {
@@ -144,36 +172,33 @@ impl<T: Scalar> Normal<T> for Gram<T::Wide> {
         self.starts[..self.starts.len() - 1].iter().map(|&start| self.values[start as usize].re()).collect()
     }
 
-    fn cholesky(&mut self, shift: &[f64], site: &mut Site) -> Option<Box<dyn Root<T::Wide>>> {
-        Some(Box::new(self.factor(shift, site)?))
+    fn cholesky(&mut self, shift: &[f64], site: &mut Site) -> bool {
+        self.factor(shift, site).is_some()
     }
 
-    fn qr(&mut self, rows: &Rows<T>, shift: &[f64], site: &mut Site) -> Option<Box<dyn Root<T::Wide>>> {
-        Some(Box::new(merge::factor(rows, &self.order, shift, site)?))
+    fn qr(&mut self, rows: &Rows<T>, shift: &[f64], site: &mut Site) -> Option<()> {
+        self.root = Root::None;
+        self.root = Root::Qr(merge::factor(rows, &self.order, shift, site)?.into());
+        Some(())
     }
 
-    fn qr_cost(&self) -> f64 {
-        cost::sparse_qr(self.factor_entries, self.factor_products, self.surplus)
-    }
-}
-
-struct Cholesky<W> {
-    symbolic: SymbolicCholesky<u32>,
-    values: Vec<W>,
-    memory: MemBuffer,
-}
-
-impl<W: Scalar> Root<W> for Cholesky<W> {
-    fn solve(&mut self, v: &mut [W]) {
-        let (v, stack) = (MatMut::from_column_major_slice_mut(v, self.symbolic.nrows(), 1), &mut self.memory);
-        LltRef::new(&self.symbolic, &self.values).solve_in_place_with_conj(Conj::No, v, Par::Seq, MemStack::new(stack));
+    fn solve(&mut self, v: &mut [T::Wide]) {
+        match &mut self.root {
+            Root::None => {}
+            Root::Cholesky { symbolic, values, memory } => {
+                let v = MatMut::from_column_major_slice_mut(v, symbolic.nrows(), 1);
+                LltRef::new(symbolic, values).solve_in_place_with_conj(Conj::No, v, Par::Seq, MemStack::new(memory));
+            }
+            Root::Qr(upper) => upper.solve(v),
+        }
     }
 
-    fn cost(&self) -> f64 {
-        cost::sparse_solve(self.values.len(), self.symbolic.nrows())
+    fn costs(&self) -> (f64, f64) {
+        let solve = cost::sparse_solve(self.factor_entries, self.order[0].len());
+        (solve, cost::sparse_qr(self.factor_entries, self.factor_products, self.surplus))
     }
 
     fn name(&self) -> &'static str {
-        "sparse cholesky"
+        if matches!(self.root, Root::Qr(_)) { "sparse qr" } else { "sparse cholesky" }
     }
 }

@@ -113,7 +113,8 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, x: &mut [T], prices: &Prices) -
         let rows: &Rows<T> = subset.as_ref().unwrap_or(a);
         let shape = Shape { rows: rows.rows(), ..prices.shape };
         let spent = (run.monitor.now.rows_read - rows_before) as f64 / m as f64 * prices.step();
-        let exact_cost = prices.dense_cost(shape.rows).map(|cost| cost + FACES * shape.cholesky_cost());
+        let exact_cost = (2.0 * shape.dense_bytes() <= prices.memory_limit)
+            .then(|| shape.gram_cost() + FACES * shape.cholesky_cost());
         let patience = if run.is_loose() { LOOSE_STEPS * prices.step() } else { 0.0 };
         let is_due = |cost: f64| spent >= patience && cost <= spent.max(CONFIRMATION) || idle >= IDLE_STEPS.0;
         // Where an exact step gains little, its shift has held it back, and iterations with its factor do the rest.

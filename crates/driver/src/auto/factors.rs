@@ -74,7 +74,14 @@ impl<T: Scalar> Factors<T> {
         let held = if of_transpose { run.a.transposed_bytes() } else { 0 };
         let memory_limit = run.memory_limit as f64 - held as f64;
         Self {
-            prices: Prices { shape, pass: whole.pass_cost, memory_limit, sparse_factor, fewest_rows: 0 },
+            prices: Prices {
+                shape,
+                pass: whole.pass_cost,
+                is_col_major: whole.is_col_major,
+                memory_limit,
+                sparse_factor,
+                fewest_rows: 0,
+            },
             kept: None,
         }
     }
@@ -93,8 +100,9 @@ impl<T: Scalar> Factors<T> {
         }
     }
 
-    /// Factors `rows`, which are this rank's `list` of the matrix or all of it. Returns whether that replaced the kept
-    /// factor; if not, the prices have changed so that the same order is not given again.
+    /// Factors `rows`, which are all of the matrix or this rank's `list` of it, the kept factor's rows among them.
+    /// Returns whether that replaced the kept factor. If not,
+    /// the prices have changed so that the same order is not given again.
     pub fn make(&mut self, run: &mut Run<T>, rows: &Rows<T>, list: Option<Vec<usize>>, order: Order) -> Flow<bool> {
         let [count] = run.link.total([rows.rows() as f64]);
         run.poll()?;
@@ -106,20 +114,29 @@ impl<T: Scalar> Factors<T> {
         let qr_budget =
             if was_blurred && list.is_none() { f64::INFINITY } else { QR_ALLOWANCE * choice.cost + QR_MINIMUM };
         let request = Request { ridge: share * run.goal.ridge, guards_null_space, qr_budget };
+        let a = run.a;
         let made = run.at_site(|site: &mut Site| {
-            if !choice.is_sparse {
-                self.kept = None;
-                return Some(Factor::dense(rows, shape, request, site));
-            }
-            let analysis = Analysis::new(rows, (self.prices.memory_limit - shape.analysis_bytes()) as usize, site);
-            let known = std::mem::replace(
-                &mut self.prices.sparse_factor,
-                analysis.as_ref().map_or(f64::INFINITY, Analysis::factor_cost),
-            );
             let dense = self.prices.dense_cost(shape.rows).unwrap_or(f64::INFINITY);
-            let analysis = analysis.filter(|analysis| analysis.factor_cost() <= budget.min(dense).max(known))?;
-            self.kept = None;
-            Some(Factor::sparse(analysis, request, site))
+            if choice.is_sparse
+                && let Some(analysis) = self.analyse((rows, shape), [budget, dense], site)
+            {
+                self.kept = None;
+                return Some(Factor::sparse(analysis, request, site));
+            }
+            if choice.is_sparse && (dense > budget.max(choice.cost) || dense == f64::INFINITY) {
+                return None;
+            }
+            Some(match (self.kept.take(), &list) {
+                (Some(Kept { factor, list: Some(old), .. }), Some(list)) => {
+                    let added: Vec<usize> =
+                        list.iter().copied().filter(|row| old.binary_search(row).is_err()).collect();
+                    factor.grown([rows, &a.subset(&added)], shape, request, site)
+                }
+                (old, _) => {
+                    drop(old);
+                    Factor::dense(rows, shape, request, site)
+                }
+            })
         });
         run.poll()?;
         match made {
@@ -130,6 +147,22 @@ impl<T: Scalar> Factors<T> {
             None => return Ok(false),
         }
         Ok(self.kept.is_some())
+    }
+
+    /// Analyses `rows` as far as a sparse factor promises to cost less than the `budget` and than the `dense` one, and
+    /// notes its price.
+    fn analyse(
+        &mut self,
+        (rows, shape): (&Rows<T>, Shape),
+        [budget, dense]: [f64; 2],
+        site: &mut Site,
+    ) -> Option<Analysis<T>> {
+        let most_bytes = (self.prices.memory_limit - shape.analysis_bytes()) as usize;
+        let known = std::mem::replace(&mut self.prices.sparse_factor, f64::INFINITY);
+        let formed = Analysis::new(rows, most_bytes, site).filter(|formed| 2.0 * formed.ordering_cost() < dense)?;
+        let analysis = formed.ordered(most_bytes)?;
+        self.prices.sparse_factor = analysis.factor_cost();
+        (analysis.factor_cost() <= budget.max(known).min(dense)).then_some(analysis)
     }
 
     /// Factors as many of A's rows as the `order` says: a sample, with the rows of the kept factor.
@@ -154,7 +187,8 @@ pub(super) fn held<'a, T: Scalar>(
     copy: &'a mut RowBlock<T>,
 ) -> Rows<'a, T> {
     let bytes = list.len() as f64 * a.row_entries() * (size_of::<T>() + size_of::<u32>()) as f64;
-    if bytes > COPIED_BYTES.min(run.memory_limit as f64 / 2.0) {
+    // Dense rows that lie in place are read as fast from there as fresh memory is had.
+    if a.is_dense() && !a.is_col_major() || bytes > COPIED_BYTES.min(run.memory_limit as f64 / 2.0) {
         return a.subset(list);
     }
     a.gather(list, copy);

@@ -27,6 +27,10 @@ impl RowOrder {
     pub fn new<T: Scalar>(a: &Rows<T>, random: &mut Random) -> Self {
         let shortest = if a.is_col_major() { COL_MAJOR_RUN } else { 1 };
         let run = if a.rows() < 2 * RUN || neighbours_are_alike(a, random) { shortest } else { RUN };
+        let run = super::knob("R", run as f64) as usize;
+        if super::knob("V", 0.0) > 0.0 {
+            eprintln!("run {run}");
+        }
         let runs = a.rows().div_ceil(run).max(1);
         let golden = (runs as f64 * (5f64.sqrt() - 1.0) / 2.0).round() as usize;
         let stride = (golden..).find(|&stride| common_divisor(stride, runs) == 1).unwrap_or(1);

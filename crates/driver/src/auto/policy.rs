@@ -13,12 +13,19 @@ const PATIENCE: f64 = 2.0;
 const NEGLIGIBLE: f64 = 20_000.0;
 /// A pass that also forms the gradient costs this many plain ones.
 const FUSED_PASS: f64 = 1.5;
-/// A row in a sweep costs this many times what it does in a pass.
-const SWEPT_ROW: f64 = 1.5;
+/// A row in a sweep costs this many times what it does in a pass, and this much more.
+const SWEPT_ROW: (f64, f64) = (1.15, 10.0);
+/// Rows of a column-major matrix must be gathered, which makes them cost this many times more.
+const GATHERED_ROW: f64 = 3.0;
+/// A sparse Gram matrix is formed on trial only if the dense factor costs this many times more.
+const SPARSE_TRIAL: f64 = 4.0;
 /// Iterations on all rows seldom end in fewer steps, so a factor that costs less is made at once.
 const FEWEST_STEPS: f64 = 8.0;
 /// Sweeps need at least this many rows for each column to beat iterations on all rows.
 const TALL: f64 = 1.5;
+/// A block has this many rows for each column, and this many more. In a random matrix its condition number is then
+/// about ten times that of the whole.
+const BLOCK_ROWS: (f64, f64) = (1.5, 32.0);
 /// A block whose Gram matrix costs this share of a pass is as good as free, and more rows miss fewer directions.
 const FREE_SHARE: f64 = 0.04;
 /// Without a factor to move on to, sweeps give way to iterations on all rows when they foresee this many passes.
@@ -78,6 +85,7 @@ pub(super) fn moves_on(spent: f64, forecast: f64, next: f64) -> bool {
 pub(super) struct Choice {
     /// δ, the number of rows.
     pub rows: usize,
+    /// Whether to try a sparse factor first.
     pub is_sparse: bool,
     /// Making it.
     pub cost: f64,
@@ -92,6 +100,7 @@ pub(super) struct Prices {
     pub shape: Shape,
     /// One product with A.
     pub pass: f64,
+    pub is_col_major: bool,
     pub memory_limit: f64,
     /// The cost of a sparse factor after its analysis: zero until one has shown it, infinite if there can be none.
     pub sparse_factor: f64,
@@ -106,7 +115,8 @@ impl Prices {
     }
 
     pub fn swept_row(&self) -> f64 {
-        SWEPT_ROW * self.pass / self.shape.rows as f64
+        (SWEPT_ROW.0 * self.pass / self.shape.rows as f64 + SWEPT_ROW.1)
+            * if self.is_col_major { GATHERED_ROW } else { 1.0 }
     }
 
     /// The cost of a dense factor of `rows` rows, if it fits in memory.
@@ -121,30 +131,34 @@ impl Prices {
             Some(rows.max(self.fewest_rows)).filter(|rows| 2 * rows <= self.shape.rows).unwrap_or(self.shape.rows);
         let (shape, dense) = (Shape { rows, ..self.shape }, self.dense_cost(rows));
         let sparse = (shape.analysis_bytes() <= self.memory_limit).then(|| shape.analysis_cost() + self.sparse_factor);
-        // An analysis may only show that the dense factor was the cheaper, so it must promise to halve the cost.
-        let sparse = sparse.filter(|&cost| cost + shape.analysis_cost() < dense.unwrap_or(f64::INFINITY));
-        let cost = sparse.or(dense)?;
+        // Forming the sparse Gram matrix may only show that the dense factor is the cheaper, so it must cost little.
+        let limit = dense.unwrap_or(f64::INFINITY);
+        let sparse = sparse.filter(|_| SPARSE_TRIAL * shape.forming_cost() + self.sparse_factor < limit);
+        let cost = sparse.map(|sparse| sparse.min(limit)).or(dense)?;
         Some(Choice { rows, is_sparse: sparse.is_some(), cost, total: cost })
     }
 
     /// The block that should determine x in a consistent system.
     pub fn first_block(&self) -> Option<Choice> {
         let (n, one_row) = (self.shape.cols as f64, Shape { rows: 1, ..self.shape });
-        // Twice n rows are well conditioned in a random matrix. Short rows need more to meet every column.
-        let needed = (2.0 * n + 32.0).max(n * (n.ln() + 3.0) / self.shape.row_entries.max(1.0));
+        // Short rows need more than the usual number to meet every column.
+        let needed = (BLOCK_ROWS.0 * n + BLOCK_ROWS.1).max(n * (n.ln() + 3.0) / self.shape.row_entries.max(1.0));
         let smallest = self.factor(needed.min(self.shape.rows as f64) as usize)?;
-        let spare_work = (FREE_SHARE * self.pass).max(if smallest.is_sparse { 0.0 } else { one_row.cholesky_cost() });
-        let free = (spare_work / one_row.gram_cost()).min(self.shape.rows as f64) as usize;
-        Some(self.factor(free).filter(|larger| larger.rows > smallest.rows && !larger.is_sparse).unwrap_or(smallest))
+        // Rows are as good as free while they cost less than a small part of a pass, or than factoring them.
+        let free = match self.dense_cost(smallest.rows).filter(|&dense| dense <= SPARSE_TRIAL * smallest.cost) {
+            Some(_) => (FREE_SHARE * self.pass).max(one_row.cholesky_cost()) / one_row.gram_cost(),
+            None => FREE_SHARE * self.pass * smallest.rows as f64 / smallest.cost,
+        };
+        self.factor((free.min(self.shape.rows as f64) as usize).max(smallest.rows))
     }
 
     /// Whether to begin with sweeps, which must cover `distance`.
     pub fn begins_with_sweeps(&self, distance: f64) -> bool {
-        let Shape { rows, cols, .. } = self.shape;
-        // At best, n rows shrink the squared error by a factor of e.
-        let at_best = 2.0 * distance * cols as f64 * self.swept_row();
+        let (m, n) = (self.shape.rows as f64, self.shape.cols as f64);
+        // In a random matrix, n rows shrink the squared error by a factor of e, or less if there are few to choose from.
+        let at_best = 2.0 * distance * n * self.swept_row() / (1.0 - (n / m).sqrt()).powi(2);
         let worth_saving = at_best.max(NEGLIGIBLE).max(2.0 * FREE_SHARE * self.pass);
-        rows as f64 >= TALL * cols as f64 && self.first_block().is_none_or(|block| block.cost > worth_saving)
+        m >= TALL * n && self.first_block().is_none_or(|block| block.cost > worth_saving)
     }
 
     /// The cost of what would follow sweeps.
@@ -152,9 +166,11 @@ impl Prices {
         self.first_block().map_or(f64::INFINITY, |block| block.cost).min(MOST_SWEEP_PASSES * self.pass)
     }
 
-    /// A factor that costs no more than this is made without first trying iterations on all rows.
-    pub fn cheap(&self) -> f64 {
-        (FEWEST_STEPS * self.step()).max(NEGLIGIBLE)
+    /// A factor that costs no more than this is made without first trying iterations on all rows, which must cover
+    /// `distance`. In a random matrix, each step shrinks the error by √(n/m).
+    pub fn cheap(&self, distance: f64) -> f64 {
+        let tallness = (self.shape.rows as f64 / self.shape.cols as f64).ln().max(1.0);
+        ((2.0 * distance / tallness).max(FEWEST_STEPS) * self.step()).max(NEGLIGIBLE)
     }
 
     /// The factor of at least `fewest` rows with which iterations on all rows would cover `distance` soonest.
@@ -165,7 +181,7 @@ impl Prices {
             // A sample of δ rows leaves an error of about √(n/δ) after each step.
             let share = n as f64 * (1.0 / choice.rows as f64 - 1.0 / m as f64);
             let steps = if share > 0.0 { 1.0 + 2.0 * distance / -share.ln() } else { 2.0 };
-            let solve = if choice.is_sparse { 0.0 } else { self.shape.solve_cost() };
+            let solve = if self.dense_cost(choice.rows) != Some(choice.cost) { 0.0 } else { self.shape.solve_cost() };
             Choice { total: choice.cost + steps * (self.step() + solve), ..choice }
         };
         sizes.filter_map(|rows| self.factor(rows)).map(finish).min_by(|a, b| a.total.total_cmp(&b.total))
@@ -180,7 +196,7 @@ mod tests {
         let (entry, sparse_factor) = if row_entries == cols { (0.32, f64::INFINITY) } else { (0.9, 0.0) };
         let shape = Shape { rows, cols, row_entries: row_entries as f64, is_complex: false };
         let pass = rows as f64 * (entry * row_entries as f64 + 3.0);
-        Prices { shape, pass, memory_limit: 1e9, sparse_factor, fewest_rows: 0 }
+        Prices { shape, pass, is_col_major: false, memory_limit: 1e9, sparse_factor, fewest_rows: 0 }
     }
 
     fn paced(distances: impl IntoIterator<Item = f64>) -> Pace {
@@ -216,8 +232,8 @@ mod tests {
 
     #[test]
     fn a_factor_fits_in_memory() {
-        assert!(prices(100_000, 10_000, 10_000).first_block().is_none());
-        let mut sparse = prices(100_000, 10_000, 5);
+        assert!(prices(100_000, 20_000, 20_000).first_block().is_none());
+        let mut sparse = prices(100_000, 20_000, 5);
         assert!(sparse.first_block().is_some_and(|block| block.is_sparse));
         sparse.sparse_factor = f64::INFINITY;
         assert!(sparse.preconditioner(0, 20.0).is_none());

@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 
 use rbskm_kernels::{Random, RowBlock, Scalar, Sweep, vector};
 
+use super::knob;
 use super::krylov::End;
 use super::order::RowOrder;
 use super::policy::{Pace, Prices, moves_on};
@@ -25,10 +26,20 @@ const LONGEST_STEP: f64 = 1.5;
 const SMALLEST_WINDOW: usize = 256;
 /// Sweeps stand still if the later half of them covered less distance than this.
 const STANDSTILL: f64 = 0.15;
+/// Sweeps are well on their way if they foresee this share of the next stage's cost.
+const ON_COURSE: f64 = 0.5;
 /// The moves of this many epochs are kept for the affine search.
 const DIRECTIONS: usize = 20;
 /// A row this much shorter than most is passed over, in squared length: noise in it would throw x far away.
 const NEGLIGIBLE_ROW: f64 = 1e-8;
+/// An epoch that gains less than this factor shows rows that overlap much, and that undo each other's corrections.
+const SLOW_EPOCH: f64 = 2.5;
+/// The share of each projection that is taken from then on.
+const RELAXATION: f64 = 0.65;
+/// And the share of the mean step along the threads' moves.
+const STEADY_SHARE: f64 = 1.0;
+/// Over a slow epoch the estimate is up to this many times the residual at its end.
+const SLOW_ESTIMATE: f64 = 1.7;
 /// After this many failed checks the estimates are of no use.
 const MOST_CHECKS: usize = 8;
 
@@ -66,6 +77,11 @@ impl std::ops::AddAssign for Sums {
 pub(super) struct Sweeps<T> {
     order: RowOrder,
     negligible: f64,
+    /// Once epochs are slow, the step along the threads' moves. A constant one makes all epochs the same linear map,
+    /// for which the affine search is a Krylov method.
+    steady_step: Option<f64>,
+    /// The sum of the steps in this epoch.
+    steps: f64,
     chains: Vec<Chain<T>>,
     /// The rounds in an epoch, which reads every row once, and the rounds so far.
     rounds: (usize, usize),
@@ -75,7 +91,10 @@ pub(super) struct Sweeps<T> {
     ratios: f64,
     /// The true residual over its estimate, as last checked.
     bias: f64,
+    was_on_course: bool,
     checks: usize,
+    /// The estimate of the last epoch.
+    last_epoch: f64,
     /// The x with the least estimate, and that estimate.
     best: (Vec<T>, f64),
 }
@@ -83,7 +102,7 @@ pub(super) struct Sweeps<T> {
 impl<T: Scalar> Sweeps<T> {
     pub fn new(run: &mut Run<T>, random: &mut Random) -> Self {
         let (n, row_cost) = (run.whole.cols as f64, run.whole.pass_cost / run.whole.rows as f64);
-        let length = (CHAIN_SHARE * n).max(CHAIN_WORK.0.max(CHAIN_WORK.1 * n) / row_cost);
+        let length = (knob("S", CHAIN_SHARE) * n).max(CHAIN_WORK.0.max(knob("C", CHAIN_WORK.1) * n) / row_cost);
         // Chains much longer than n would all arrive at the same point.
         let threads = if length <= 2.0 * n { run.workers.team.threads() } else { 1 };
         let [all_chains] = run.link.total([threads as f64]);
@@ -93,13 +112,17 @@ impl<T: Scalar> Sweeps<T> {
         Self {
             order: RowOrder::new(run.a, random),
             negligible: NEGLIGIBLE_ROW * squares.get(3 * squares.len() / 4).unwrap_or(&0.0),
+            steady_step: None,
+            steps: 0.0,
             chains: (0..threads).map(|_| chain()).collect(),
             rounds: ((run.whole.rows as f64 / (all_chains * length)).ceil() as usize, 0),
             search: Search { start: Vec::new(), gain: 0.0, directions: VecDeque::new() },
             pace: Pace::default(),
             ratios: 0.0,
             bias: 1.0,
+            was_on_course: false,
             checks: 0,
+            last_epoch: f64::INFINITY,
             best: (Vec::new(), f64::INFINITY),
         }
     }
@@ -125,29 +148,43 @@ impl<T: Scalar> Sweeps<T> {
                 self.best.0.copy_from_slice(x);
                 self.best.1 = raw;
             }
-            if raw.max(steadier) * self.bias <= run.aim() {
+            let level = if self.rounds.1 > self.rounds.0 { raw } else { raw.max(steadier) };
+            let hope = if self.steady_step.is_some() && self.checks == 0 { SLOW_ESTIMATE } else { 1.0 };
+            if level * self.bias <= hope * run.aim() {
                 let measure = run.measure(x, None, None)?;
                 if let Some(answer) = run.verdict(measure) {
                     return Ok(End::Solved(answer));
                 }
                 self.checks += 1;
-                self.bias = 1.1 * measure.residual / raw.max(steadier);
+                self.bias = 1.03 * measure.residual / level;
                 // Rows that the sweeps have not met, or pass over, hold the residual.
                 if self.checks == MOST_CHECKS || self.bias.is_nan() || self.bias > 1e3 {
                     return Ok(End::Stuck);
                 }
             }
-            self.pace.note(window.rows * prices.swept_row(), (steadier * self.bias / run.aim()).ln());
+            self.pace.note(
+                window.rows * prices.swept_row(),
+                (steadier / run.aim()).ln() + (self.bias * level / steadier).ln().max(0.0),
+            );
             let (windows, forecast) = (self.pace.points(), self.pace.forecast());
             if windows >= 4 && self.pace.recent_gain() < STANDSTILL {
                 break End::Stuck;
             }
             if windows >= 3 && moves_on(self.pace.spent(), forecast, next) {
-                return Ok(End::Slow(forecast));
+                // Sweeps that were well on their way and then slowed have more likely met noise than small singular values.
+                return Ok(if self.was_on_course { End::Stuck } else { End::Slow(forecast) });
             }
+            self.was_on_course |= forecast < ON_COURSE * next;
             // With constraints, the error's component along a move is only bounded, and the search needs it exactly.
             if self.rounds.1.is_multiple_of(self.rounds.0) && !run.goal.is_constrained() {
                 self.search.step(x);
+                if raw * SLOW_EPOCH > self.last_epoch {
+                    self.steady_step.get_or_insert(knob("A", STEADY_SHARE) * self.steps / self.rounds.0 as f64);
+                    if knob("V", 0.0) > 0.0 {
+                        eprintln!("{:?}", self.steady_step);
+                    }
+                }
+                (self.last_epoch, self.steps) = (raw, 0.0);
             }
         };
         x.copy_from_slice(&self.best.0);
@@ -176,13 +213,17 @@ impl<T: Scalar> Sweeps<T> {
     fn round(&mut self, run: &mut Run<T>, x: &mut [T]) -> Sums {
         let (a, b, order, negligible) = (run.a, run.goal.b, &self.order, self.negligible);
         let (count, first) = (self.chains.len(), self.rounds.1 % self.rounds.0 * self.chains.len());
-        let (parts, first_inequality) = (self.rounds.0 * count, run.goal.inequalities_from);
+        let (parts, first_inequality, relaxation) = (
+            self.rounds.0 * count,
+            run.goal.inequalities_from,
+            self.steady_step.map_or(1.0, |_| knob("W", RELAXATION)),
+        );
         self.rounds.1 += 1;
         let sweep = |k: usize, chain: &mut Chain<T>, x: &mut [T]| {
             order.part(first + k, parts, &mut chain.list);
             chain.r.clear();
             chain.r.extend(chain.list.iter().map(|&i| b[i]));
-            let sweep = Sweep::new(x, &mut chain.r, negligible).inequalities_from(first_inequality);
+            let sweep = Sweep::new(x, &mut chain.r, negligible).inequalities_from(first_inequality).relaxed(relaxation);
             let moved = a.sweep(&chain.list, sweep, &mut chain.spare);
             chain.sums = Sums { rows: chain.list.len() as f64, square: vector::square(&chain.r), moved, slope: 0.0 };
         };
@@ -209,7 +250,9 @@ impl<T: Scalar> Sweeps<T> {
         run.link.sum(&mut numbers, &mut total.x);
         let ([rows, square, moved, slope], length) = (numbers, vector::square(&total.x));
         if length > 0.0 {
-            let size = (slope / length).min(LONGEST_STEP);
+            let best = slope / length;
+            let size = self.steady_step.map_or(best.min(LONGEST_STEP), |steady| steady.min(2.0 * best));
+            self.steps += size;
             vector::axpy(size, &total.x, x);
             self.search.gain += size * (2.0 * slope - size * length);
         }

@@ -45,7 +45,7 @@ impl<T: Scalar> Tall<'_, T> {
                 Ok(None)
             };
         }
-        let distance = (run.best.objective / run.aim()).ln();
+        let distance = run.distance();
         let mut sweeps = self.factors.prices.begins_with_sweeps(distance).then(|| Sweeps::new(run, &mut self.random));
         // A sparse block may turn out dearer than its price, and then the sweeps go on.
         loop {
@@ -58,7 +58,7 @@ impl<T: Scalar> Tall<'_, T> {
                         sweeps = None;
                         BLOCK_AFTER_NOISE * prices.pass
                     }
-                    None => prices.cheap(),
+                    None => prices.cheap(distance),
                 };
             let Some(choice) = prices.first_block().filter(|choice| choice.cost <= budget) else { return Ok(None) };
             let answer = self.by_block(run, x, Order::new(choice, budget))?;
@@ -161,7 +161,7 @@ impl<T: Scalar> Tall<'_, T> {
         let prices = &self.factors.prices;
         // A small block that showed poor conditioning is itself a poor preconditioner.
         let is_poor = uses_factor && self.factors.kept.as_ref().is_some_and(|kept| kept.rows < 4 * prices.shape.cols);
-        (is_poor && cost < 2.0 * distance * prices.step() || !uses_factor && total <= prices.cheap())
+        (is_poor && cost < 2.0 * distance * prices.step() || !uses_factor && total <= prices.cheap(distance))
             .then_some(2.0 * total)
     }
 }

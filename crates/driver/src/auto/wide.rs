@@ -143,7 +143,7 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, x: &mut [T], factors: &mut Fact
         None => factors.prices.factor(factors.prices.shape.rows),
         Some(_) => factors.next(1.0),
     };
-    let cheap = factors.prices.cheap();
+    let cheap = factors.prices.cheap(run.distance());
     let mut need = choose(factors).filter(|choice| factors.kept.is_none() && choice.cost <= cheap).map(|_| cheap);
     let mut factor_is_new = factors.kept.is_some();
     loop {

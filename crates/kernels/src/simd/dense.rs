@@ -25,12 +25,9 @@ pub fn dots<T: Lanes, S: Simd, const K: usize, const CONJ: bool>(
     // Two sums for each line hide the latency of the multiply-add.
     let (mut even, mut odd) = ([zero; K], [zero; K]);
     for k in 0..K {
-        let (head, tail) = T::split::<S>(&lines[k][..x.len()]);
-        heads[k] = &head[..x_head.len()];
-        if !x_tail.is_empty() {
-            odd[k] = T::fma::<S, CONJ>(simd, T::load_tail(simd, tail), T::load_tail(simd, x_tail), zero);
-        }
+        heads[k] = &T::split::<S>(&lines[k][..x.len()]).0[..x_head.len()];
     }
+    let x_last = if x_tail.is_empty() { zero } else { T::load_tail(simd, x_tail) };
     let mut j = 0;
     while j + 1 < x_head.len() {
         for k in 0..K {
@@ -44,8 +41,15 @@ pub fn dots<T: Lanes, S: Simd, const K: usize, const CONJ: bool>(
     }
     let mut sums = [T::ZERO; K];
     for k in 0..K {
+        let rest = lines[k].as_ptr().wrapping_add(ahead).cast::<T::Vector<S>>().wrapping_add(j);
+        prefetch(rest);
+        prefetch(rest.wrapping_add(1));
         if j < x_head.len() {
             even[k] = T::fma::<S, CONJ>(simd, heads[k][j], x_head[j], even[k]);
+        }
+        if !x_tail.is_empty() {
+            let tail = T::load_tail(simd, T::split::<S>(&lines[k][..x.len()]).1);
+            odd[k] = T::fma::<S, CONJ>(simd, tail, x_last, odd[k]);
         }
         sums[k] = T::total(simd, T::plus(simd, even[k], odd[k]));
     }

@@ -91,7 +91,13 @@ impl<'a, T> Sweep<'a, T> {
     /// A sweep that moves `x`. `r` holds b at each listed row, and receives the residual that the row had when its
     /// turn came. Rows whose squared norm is at most `negligible` are passed over.
     pub fn new(x: &'a mut [T], r: &'a mut [T], negligible: f64) -> Self {
-        Self { x, r, rule: Rule { negligible, inequalities_from: usize::MAX } }
+        Self { x, r, rule: Rule { negligible, relaxation: 1.0, inequalities_from: usize::MAX } }
+    }
+
+    /// Takes this share of each projection.
+    pub fn relaxed(mut self, relaxation: f64) -> Self {
+        self.rule.relaxation = relaxation;
+        self
     }
 
     /// Makes the rows from `first` on mean a·x ≤ b.
@@ -104,11 +110,13 @@ impl<'a, T> Sweep<'a, T> {
 #[derive(Clone, Copy)]
 pub(crate) struct Rule {
     negligible: f64,
+    relaxation: f64,
     pub(crate) inequalities_from: usize,
 }
 
 impl Rule {
-    /// The multiple of the conjugated row to add to x, if any. Adds the step's squared length to `moved`.
+    /// The multiple of the conjugated row to add to x, if any. Adds to `moved` what the step takes from the squared
+    /// distance to any solution of the row: its squared length, unless it is relaxed.
     #[inline(always)]
     fn step<T: Scalar>(self, row: usize, r: &mut T, square: f64, moved: &mut f64) -> Option<T> {
         if row >= self.inequalities_from {
@@ -118,8 +126,8 @@ impl Rule {
             }
         }
         (square > self.negligible).then(|| {
-            let inverse = 1.0 / square;
-            *moved += r.square() * inverse;
+            let inverse = self.relaxation / square;
+            *moved += r.square() * inverse * (2.0 - self.relaxation);
             r.times(inverse)
         })
     }

@@ -124,6 +124,9 @@ impl<'a, T: Lanes, I: Position> Sparse<'a, T, I> {
         for (i, r) in r.iter_mut().enumerate() {
             let end = self.csr.starts.at(i + 1) - self.csr.origin;
             let row = self.entries(start..end);
+            prefetch(self.csr.values.as_ptr().wrapping_add(start + ENTRIES_AHEAD));
+            prefetch(self.csr.values.as_ptr().wrapping_add(start.midpoint(end) + ENTRIES_AHEAD));
+            prefetch(self.indices.as_ptr().wrapping_add(start + ENTRIES_AHEAD));
             start = end;
             if let Some(x) = x {
                 *r -= row.dot(simd, x, ENTRIES_AHEAD);

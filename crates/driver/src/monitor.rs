@@ -18,7 +18,6 @@ pub type Observer<'a> = dyn FnMut(&Progress) -> ControlFlow<()> + 'a;
 pub(crate) struct Shared {
     now: Progress,
     stages: Vec<Stage>,
-    history: Option<Vec<Progress>>,
 }
 
 pub(crate) struct Monitor<'r> {
@@ -53,7 +52,7 @@ impl<'r> Monitor<'r> {
     /// Ends the work that several right-hand sides did together.
     pub fn share(&mut self) -> Shared {
         self.account();
-        Shared { now: self.now, stages: self.stages.clone(), history: self.history.clone() }
+        Shared { now: self.now, stages: self.stages.clone() }
     }
 
     /// Goes on to the right-hand side `column`, which may have `shared` work behind it. The time limit holds for all of
@@ -66,8 +65,9 @@ impl<'r> Monitor<'r> {
         (self.now, self.accounted, self.stride) = (start, start, 1);
         self.stages = shared.map_or(Vec::new(), |shared| shared.stages.clone());
         if let Some(history) = &mut self.history {
-            let points = shared.iter().flat_map(|shared| shared.history.iter().flatten());
-            *history = points.map(|&point| Progress { column, ..point }).collect();
+            // The shared steps saw other columns' residuals too, so only their start is this column's own.
+            let first_stage = self.stages.first().map(|stage| stage.kind);
+            *history = first_stage.map(|stage| Progress { column, stage, ..START }).into_iter().collect();
         }
     }
 

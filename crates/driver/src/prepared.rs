@@ -13,6 +13,11 @@ use crate::scaling::{self, scaled, unscale};
 use crate::solver::{Solver, report};
 use crate::{Call, Engine, Error, Matrix, Method, Report, Settings, Status, alike};
 
+/// A solve needs at least this many vectors as long as x.
+const WORK_VECTORS: usize = 8;
+/// With fewer columns, there is no doubt that those fit.
+const MANY_COLUMNS: usize = 1 << 22;
+
 pub(crate) struct Prepared<'a, T: Scalar> {
     a: Rows<'a, T>,
     whole: Whole,
@@ -252,6 +257,12 @@ fn check_task<T: Scalar>(settings: &Settings, whole: Whole, link: &Link) -> Resu
     let Whole { rows, cols, .. } = whole;
     if rows == 0 || cols == 0 {
         return Err(Error::Shape(format!("A is empty: its shape is {rows}×{cols}")));
+    }
+    // Asking for the memory, without touching it, is the portable way to learn that it cannot be had.
+    if cols > MANY_COLUMNS && Vec::<T>::new().try_reserve_exact(cols.saturating_mul(WORK_VECTORS)).is_err() {
+        return Err(Error::Shape(format!(
+            "A has {cols} columns, and {WORK_VECTORS} vectors that long do not fit in memory"
+        )));
     }
     if T::COMPLEX && settings.has_inequalities() {
         return Err(Error::setting("inequality", "needs real data, since complex numbers have no order"));

@@ -112,7 +112,7 @@ pub struct Report {
     /// The threads that the solve could use.
     pub threads: usize,
     /// The progress at the start and after each step, if [`Settings::history`](crate::Settings::history) asked for
-    /// it. Past a million steps it is thinned evenly.
+    /// it. Past a million steps it is thinned evenly. Steps that several right-hand sides shared are left out.
     pub history: Vec<Progress>,
     /// What to try next, if the system was not solved.
     pub advice: Option<&'static str>,

@@ -16,7 +16,7 @@ use crossbeam::utils::CachePadded;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// How long a worker waits for the next loop: longer than the serial gaps within a typical solve.
-const LINGER: Duration = Duration::from_millis(2);
+const LINGER: Duration = Duration::from_millis(20);
 /// A worker that has waited this long naps between spins. It may have been woken on the caller's core, which an offer
 /// does not always give back; from a nap it wakes on an idle one.
 const RESTLESS: Duration = Duration::from_micros(100);

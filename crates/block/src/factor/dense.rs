@@ -3,7 +3,7 @@
 use faer::MatMut;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use rbskm_kernels::{Rows, Scalar, Simd};
+use rbskm_kernels::{Rows, Scalar, Simd, vector};
 
 use super::{Normal, Shape, Site, gram, householder};
 
@@ -93,17 +93,23 @@ pub(super) struct Lower<W> {
     pub shape: Shape,
 }
 
-impl<W: Scalar> Lower<W> {
+impl<W: Scalar<Wide = W>> Lower<W> {
     /// Replaces M by L. Returns whether M was positive definite.
     pub fn factor(&mut self, site: &mut Site) -> bool {
         let n = self.shape.cols;
-        // Ranks must get the same bits, whatever threads each of them has.
-        let shared_cost = if site.ranks.ranks() == 1 { self.shape.cholesky_cost() } else { 0.0 };
-        site.team.with_faer(shared_cost, |par| {
+        let factor = |par| {
             let mut memory = MemBuffer::new(cholesky_in_place_scratch::<W>(n, par, Default::default()));
             let matrix = MatMut::from_column_major_slice_mut(&mut self.values, n, n);
             cholesky_in_place(matrix, Default::default(), par, MemStack::new(&mut memory), Default::default()).is_ok()
-        })
+        };
+        // faer's rounding depends on threads and cache sizes, but all ranks need the same bits. So they get rank 0's.
+        if site.ranks.rank() > 0 {
+            self.values.fill(W::ZERO);
+        } else if !site.team.with_faer(self.shape.cholesky_cost(), factor) {
+            self.values[0] = W::of(f64::NAN);
+        }
+        site.ranks.sum(vector::parts_mut(&mut self.values));
+        self.values.first().is_none_or(|first| first.finite())
     }
 
     /// v ← (LLᴴ)⁻¹v.

@@ -96,28 +96,25 @@ fn project<T: Scalar>(run: &mut Run<T>, x: &mut [T], (rows, b): (&Rows<T>, &[T])
     }
 }
 
-/// Of this rank's rows that fail their share of the tolerance, the n worst, and the worst in each of n strata. The
-/// first find lone rows; the second keep one large group from crowding out the others.
+/// Of this rank's rows that fail their share of the tolerance, the n worst, and the first in each of n strata. The worst
+/// find lone rows; the others keep one large group from crowding out the rest.
 fn worst_rows<T: Scalar>(run: &Run<T>, residual: &[T]) -> Vec<usize> {
-    let (count, tolerated) =
-        (run.whole.cols.div_ceil(run.link.ranks.ranks()), run.aim().powi(2) / run.whole.rows as f64);
-    let (mut worst, mut of_strata, mut cutoff) = (Vec::new(), Vec::new(), tolerated);
-    let width = residual.len().div_ceil(count).max(1);
-    for (k, stratum) in residual.chunks(width).enumerate() {
-        let mut largest = Candidate { size: tolerated, row: usize::MAX };
-        for (row, r) in (k * width..).zip(stratum) {
-            let candidate = Candidate { size: r.square(), row };
-            if candidate.size > largest.size {
-                largest = candidate;
-            }
-            worst.extend((candidate.size > cutoff).then_some(candidate));
+    let count = run.whole.cols.div_ceil(run.link.ranks.ranks());
+    let tolerated = run.aim().powi(2) / run.whole.rows as f64;
+    let (mut worst, mut cutoff) = (Vec::new(), tolerated);
+    for (row, r) in residual.iter().enumerate() {
+        if r.square() > cutoff {
+            worst.push(Candidate { size: r.square(), row });
             if worst.len() == 4 * count {
                 keep_largest(&mut worst, count);
                 cutoff = worst.iter().map(|kept| kept.size).fold(f64::INFINITY, f64::min);
             }
         }
-        of_strata.extend((largest.row != usize::MAX).then_some(largest));
     }
     keep_largest(&mut worst, count);
-    worst.iter().chain(&of_strata).map(|candidate| candidate.row).collect()
+    let width = residual.len().div_ceil(count).max(1);
+    let first_failing =
+        |(k, stratum): (usize, &[T])| Some(k * width + stratum.iter().position(|r| r.square() > tolerated)?);
+    let of_strata = residual.chunks(width).enumerate().filter_map(first_failing);
+    worst.iter().map(|candidate| candidate.row).chain(of_strata).collect()
 }

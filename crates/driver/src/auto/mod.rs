@@ -166,6 +166,3 @@ fn stop_early<T: Scalar>(run: &mut Run<T>, x: &mut [T], prices: &Prices) -> Flow
         _ => None,
     })
 }
-fn knob(n: &str, d: f64) -> f64 {
-    std::env::var(format!("K_{n}")).map_or(d, |v| v.parse().unwrap())
-}

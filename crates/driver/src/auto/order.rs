@@ -6,8 +6,10 @@
 
 use rbskm_kernels::{Random, RowBlock, Rows, Scalar, vector};
 
-/// The rows in a run.
-const RUN: usize = 32;
+/// The most rows in a run.
+const RUN: usize = 64;
+/// With fewer runs at a time, the threads get uneven shares.
+const RUNS_IN_STRETCH: usize = 8;
 /// A run of a column-major matrix is never shorter than a cache line or two.
 const COL_MAJOR_RUN: usize = 16;
 /// The pairs of neighbours that are compared.
@@ -24,13 +26,11 @@ pub(super) struct RowOrder {
 }
 
 impl RowOrder {
-    pub fn new<T: Scalar>(a: &Rows<T>, random: &mut Random) -> Self {
+    /// For threads that sweep about `stretch` rows at a time.
+    pub fn new<T: Scalar>(a: &Rows<T>, stretch: usize, random: &mut Random) -> Self {
         let shortest = if a.is_col_major() { COL_MAJOR_RUN } else { 1 };
-        let run = if a.rows() < 2 * RUN || neighbours_are_alike(a, random) { shortest } else { RUN };
-        let run = super::knob("R", run as f64) as usize;
-        if super::knob("V", 0.0) > 0.0 {
-            eprintln!("run {run}");
-        }
+        let longest = (stretch / RUNS_IN_STRETCH).clamp(shortest, RUN);
+        let run = if a.rows() < 2 * RUN || neighbours_are_alike(a, random) { shortest } else { longest };
         let runs = a.rows().div_ceil(run).max(1);
         let golden = (runs as f64 * (5f64.sqrt() - 1.0) / 2.0).round() as usize;
         let stride = (golden..).find(|&stride| common_divisor(stride, runs) == 1).unwrap_or(1);

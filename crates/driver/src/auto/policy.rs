@@ -28,6 +28,8 @@ const TALL: f64 = 1.5;
 const BLOCK_ROWS: (f64, f64) = (1.5, 32.0);
 /// A block whose Gram matrix costs this share of a pass is as good as free, and more rows miss fewer directions.
 const FREE_SHARE: f64 = 0.04;
+/// The epochs that sweeps of short rows may take to show their rate.
+const FAIR_TRIAL: f64 = 3.0;
 /// Without a factor to move on to, sweeps give way to iterations on all rows when they foresee this many passes.
 const MOST_SWEEP_PASSES: f64 = 1000.0;
 
@@ -144,9 +146,9 @@ impl Prices {
         // Short rows need more than the usual number to meet every column.
         let needed = (BLOCK_ROWS.0 * n + BLOCK_ROWS.1).max(n * (n.ln() + 3.0) / self.shape.row_entries.max(1.0));
         let smallest = self.factor(needed.min(self.shape.rows as f64) as usize)?;
-        // Rows are as good as free while they cost less than a small part of a pass, or than factoring them.
+        // Rows are as good as free while they cost less than a small part of a pass, or than half the factoring.
         let free = match self.dense_cost(smallest.rows).filter(|&dense| dense <= SPARSE_TRIAL * smallest.cost) {
-            Some(_) => (FREE_SHARE * self.pass).max(one_row.cholesky_cost()) / one_row.gram_cost(),
+            Some(_) => (FREE_SHARE * self.pass).max(one_row.cholesky_cost() / 2.0) / one_row.gram_cost(),
             None => FREE_SHARE * self.pass * smallest.rows as f64 / smallest.cost,
         };
         self.factor((free.min(self.shape.rows as f64) as usize).max(smallest.rows))
@@ -157,8 +159,32 @@ impl Prices {
         let (m, n) = (self.shape.rows as f64, self.shape.cols as f64);
         // In a random matrix, n rows shrink the squared error by a factor of e, or less if there are few to choose from.
         let at_best = 2.0 * distance * n * self.swept_row() / (1.0 - (n / m).sqrt()).powi(2);
-        let worth_saving = at_best.max(NEGLIGIBLE).max(2.0 * FREE_SHARE * self.pass);
-        m >= TALL * n && self.first_block().is_none_or(|block| block.cost > worth_saving)
+        // A block of short rows is likely to miss some column, and then costs a pass more.
+        let worth_saving = match self.has_short_rows() {
+            true => {
+                if at_best < 2.0 * FREE_SHARE * self.pass {
+                    0.0
+                } else {
+                    at_best
+                }
+            }
+            false => at_best.max(2.0 * FREE_SHARE * self.pass),
+        };
+        m >= TALL * n && self.first_block().is_none_or(|block| block.cost > worth_saving.max(NEGLIGIBLE))
+    }
+
+    fn has_short_rows(&self) -> bool {
+        4.0 * self.shape.row_entries < self.shape.cols as f64
+    }
+
+    /// The work that sweeps do before their forecast counts against a stage that costs `next`. Short rows meet their
+    /// rarer columns only over whole epochs, so the rate within the first one says little.
+    pub fn fair_trial(&self, next: f64) -> f64 {
+        if self.has_short_rows() && next > FAIR_TRIAL * self.pass {
+            (next / 2.0).min(FAIR_TRIAL * self.swept_row() * self.shape.rows as f64)
+        } else {
+            0.0
+        }
     }
 
     /// The cost of what would follow sweeps.

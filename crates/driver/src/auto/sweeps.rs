@@ -8,7 +8,6 @@ use std::collections::VecDeque;
 
 use rbskm_kernels::{Random, RowBlock, Scalar, Sweep, vector};
 
-use super::knob;
 use super::krylov::End;
 use super::order::RowOrder;
 use super::policy::{Pace, Prices, moves_on};
@@ -36,8 +35,7 @@ const NEGLIGIBLE_ROW: f64 = 1e-8;
 const SLOW_EPOCH: f64 = 2.5;
 /// The share of each projection that is taken from then on.
 const RELAXATION: f64 = 0.65;
-/// And the share of the mean step along the threads' moves.
-const STEADY_SHARE: f64 = 1.0;
+
 /// Over a slow epoch the estimate is up to this many times the residual at its end.
 const SLOW_ESTIMATE: f64 = 1.7;
 /// After this many failed checks the estimates are of no use.
@@ -102,7 +100,7 @@ pub(super) struct Sweeps<T> {
 impl<T: Scalar> Sweeps<T> {
     pub fn new(run: &mut Run<T>, random: &mut Random) -> Self {
         let (n, row_cost) = (run.whole.cols as f64, run.whole.pass_cost / run.whole.rows as f64);
-        let length = (knob("S", CHAIN_SHARE) * n).max(CHAIN_WORK.0.max(knob("C", CHAIN_WORK.1) * n) / row_cost);
+        let length = (CHAIN_SHARE * n).max(CHAIN_WORK.0.max(CHAIN_WORK.1 * n) / row_cost);
         // Chains much longer than n would all arrive at the same point.
         let threads = if length <= 2.0 * n { run.workers.team.threads() } else { 1 };
         let [all_chains] = run.link.total([threads as f64]);
@@ -110,7 +108,7 @@ impl<T: Scalar> Sweeps<T> {
         squares.sort_by(f64::total_cmp);
         let chain = || Chain { x: vec![], list: vec![], r: vec![], spare: RowBlock::default(), sums: Sums::default() };
         Self {
-            order: RowOrder::new(run.a, random),
+            order: RowOrder::new(run.a, length as usize, random),
             negligible: NEGLIGIBLE_ROW * squares.get(3 * squares.len() / 4).unwrap_or(&0.0),
             steady_step: None,
             steps: 0.0,
@@ -170,7 +168,10 @@ impl<T: Scalar> Sweeps<T> {
             if windows >= 4 && self.pace.recent_gain() < STANDSTILL {
                 break End::Stuck;
             }
-            if windows >= 3 && moves_on(self.pace.spent(), forecast, next) {
+            if windows >= 3
+                && self.pace.spent() >= prices.fair_trial(next)
+                && moves_on(self.pace.spent(), forecast, next)
+            {
                 // Sweeps that were well on their way and then slowed have more likely met noise than small singular values.
                 return Ok(if self.was_on_course { End::Stuck } else { End::Slow(forecast) });
             }
@@ -179,10 +180,7 @@ impl<T: Scalar> Sweeps<T> {
             if self.rounds.1.is_multiple_of(self.rounds.0) && !run.goal.is_constrained() {
                 self.search.step(x);
                 if raw * SLOW_EPOCH > self.last_epoch {
-                    self.steady_step.get_or_insert(knob("A", STEADY_SHARE) * self.steps / self.rounds.0 as f64);
-                    if knob("V", 0.0) > 0.0 {
-                        eprintln!("{:?}", self.steady_step);
-                    }
+                    self.steady_step.get_or_insert(self.steps / self.rounds.0 as f64);
                 }
                 (self.last_epoch, self.steps) = (raw, 0.0);
             }
@@ -213,11 +211,8 @@ impl<T: Scalar> Sweeps<T> {
     fn round(&mut self, run: &mut Run<T>, x: &mut [T]) -> Sums {
         let (a, b, order, negligible) = (run.a, run.goal.b, &self.order, self.negligible);
         let (count, first) = (self.chains.len(), self.rounds.1 % self.rounds.0 * self.chains.len());
-        let (parts, first_inequality, relaxation) = (
-            self.rounds.0 * count,
-            run.goal.inequalities_from,
-            self.steady_step.map_or(1.0, |_| knob("W", RELAXATION)),
-        );
+        let (parts, first_inequality, relaxation) =
+            (self.rounds.0 * count, run.goal.inequalities_from, self.steady_step.map_or(1.0, |_| RELAXATION));
         self.rounds.1 += 1;
         let sweep = |k: usize, chain: &mut Chain<T>, x: &mut [T]| {
             order.part(first + k, parts, &mut chain.list);

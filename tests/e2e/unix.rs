@@ -20,10 +20,16 @@ fn an_input_is_not_overwritten_under_another_name() {
 
 #[test]
 fn the_examples_in_the_manual_run() {
+    for page in ["auto", "bounds", "cli", "inequalities", "many", "methods", "noise", "precision"] {
+        run_examples(&format!("docs/{page}.md"));
+    }
+}
+
+fn run_examples(page: &str) {
     let folder = Folder::new();
     fs::create_dir_all(folder.path("work/bin")).unwrap();
     symlink(BINARY, folder.path("work/bin/rbskm")).unwrap();
-    let manual = fs::read_to_string(project("docs/cli.md")).unwrap();
+    let manual = fs::read_to_string(project(page)).unwrap();
     let examples: Vec<_> = manual.split("```sh\n").skip(1).map(|rest| rest.split_once("```").unwrap().0).collect();
     assert!(!examples.is_empty());
     for example in examples {

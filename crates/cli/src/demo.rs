@@ -6,6 +6,7 @@ use rbskm_problems::Scan;
 use crate::args::DemoArgs;
 use crate::exit::{print, require};
 use crate::files::Destinations;
+use crate::picture::{Panel, picture};
 use crate::solve::{System, Task, solve_here, summary};
 use crate::text::{grouped, short, wrapped};
 use crate::{Exit, Failure, generate};
@@ -16,75 +17,61 @@ const SIZE: usize = 96;
 const ANGLES: usize = 150;
 /// Below this the picture no longer changes.
 const TOL: f64 = 1e-4;
-
-/// The side of a panel of the picture, in pixels.
-const PANEL: usize = 3 * SIZE;
-/// The white gap between panels.
-const GAP: usize = 8;
+/// Enough steps towards least squares to show how noise spoils the image.
+const OVERFITTING_STEPS: u64 = 300;
 
 pub(crate) fn run(args: &DemoArgs) -> Result<Exit, Failure> {
     let destination = Destinations::new(&[]).document("--output", &args.output, "png")?;
     require!(!destination.is_stdout, "the demo prints its report on standard output; name a file for the picture");
-    let scan = Scan::new(SIZE, ANGLES)?.system(..)?;
-    let (object, measured) = (scan.x.clone(), scan.b.clone());
+    let mut scan = Scan::new(SIZE, ANGLES)?.system(..)?;
+    if let Some(level) = args.noise {
+        require!(0.0 < level && level < 1.0, "--noise must be between 0 and 1, but is {level}");
+        scan = scan.with_noise(level, 0)?;
+    }
+    let tol = args.noise.unwrap_or(TOL);
     let introduction = format!(
         "A CT scan sends {} rays through an object of {SIZE}×{SIZE} pixels, from {ANGLES} directions. Each ray gives \
-         one equation for the pixels that it crosses. Solving them to a tolerance of {TOL:e} gives the image.",
+         one equation for the pixels that it crosses. Solving them to a tolerance of {tol:e} gives the image.",
         grouped(scan.rows as u64)
     );
     print(wrapped(&introduction) + "\n")?;
 
-    let [a, b, _] = generate::matrices(scan)?;
-    let system = System { a, b, x0: None, precision: None };
-    let outcome = solve_here(system, &Settings::new().tol(TOL), Task::default())?;
-    let image = outcome.x.values::<f64>().expect("x has the type of the scan");
+    let stopped = Settings::new().tol(tol);
+    let (ways, legend) = match args.noise {
+        None => (vec![stopped], "the object, the measurements b, and x"),
+        Some(_) => (
+            vec![Settings::new().max_iter(OVERFITTING_STEPS), stopped.clone(), stopped.lower(0.0)],
+            "the object, and x when fitted to the noise, stopped at its level, and also kept from being negative",
+        ),
+    };
+    let mut outcomes = Vec::new();
+    for settings in &ways {
+        let [a, b, _] = generate::matrices(scan.clone())?;
+        let task = Task { bounds: args.noise.is_some(), ..Task::default() };
+        outcomes.push(solve_here(System { a, b, x0: None, precision: None }, settings, task)?);
+    }
+    let images: Vec<_> =
+        outcomes.iter().map(|outcome| outcome.x.values::<f64>().expect("x has the type of the scan")).collect();
 
-    let brightest = measured.iter().copied().fold(0.0, f64::max);
-    let panels = [
-        Panel { values: &object, rows: SIZE, white: 1.0 },
-        Panel { values: &measured, rows: ANGLES, white: brightest },
-        Panel { values: image, rows: SIZE, white: 1.0 },
-    ];
+    let image = |values| Panel { values, rows: SIZE, white: 1.0 };
+    let measured = Panel { values: &scan.b, rows: ANGLES, white: scan.b.iter().copied().fold(0.0, f64::max) };
+    let mut panels = vec![image(&scan.x)];
+    panels.extend(args.noise.is_none().then_some(measured));
+    panels.extend(images.iter().map(|&values| image(values)));
     destination.write_bytes(picture(&panels).map_err(|error| Failure(format!("the picture: {error}")))?)?;
 
-    let error = image.iter().zip(&object).map(|(image, object)| image - object).fold(0.0, f64::hypot);
-    let error = error / object.iter().copied().fold(0.0, f64::hypot);
-    let more = vec![
-        ("error", format!("‖x − object‖ / ‖object‖ = {}", short(error))),
-        ("picture", format!("written to {}: the object, the measurements b, and x", destination.name)),
-    ];
-    print(summary(&outcome, more))?;
-    Ok(outcome.exit())
-}
-
-/// Values, row after row, shown from black at zero to `white`.
-struct Panel<'a> {
-    values: &'a [f64],
-    rows: usize,
-    white: f64,
-}
-
-impl Panel<'_> {
-    fn grey(&self, across: usize, down: usize) -> u8 {
-        let cols = self.values.len() / self.rows;
-        let value = self.values[down * self.rows / PANEL * cols + across * cols / PANEL];
-        // The cast saturates.
-        (value / self.white * f64::from(u8::MAX)).round() as u8
-    }
-}
-
-/// The panels side by side, as a PNG file.
-fn picture(panels: &[Panel]) -> Result<Vec<u8>, png::EncodingError> {
-    let width = panels.len() * (PANEL + GAP) - GAP;
-    let grey = |pixel: usize| match (pixel % width / (PANEL + GAP), pixel % width % (PANEL + GAP)) {
-        (panel, across) if across < PANEL => panels[panel].grey(across, pixel / width),
-        _ => u8::MAX,
+    let error = |image: &&[f64]| {
+        let distance = image.iter().zip(&scan.x).map(|(image, object)| image - object).fold(0.0, f64::hypot);
+        short(distance / scan.x.iter().copied().fold(0.0, f64::hypot))
     };
-    let mut file = Vec::new();
-    let mut encoder = png::Encoder::new(&mut file, width as u32, PANEL as u32);
-    encoder.set_color(png::ColorType::Grayscale);
-    let mut writer = encoder.write_header()?;
-    writer.write_image_data(&(0..width * PANEL).map(grey).collect::<Vec<_>>())?;
-    writer.finish()?;
-    Ok(file)
+    let more = vec![
+        (
+            "error",
+            format!("‖x − object‖ / ‖object‖ = {}", images.iter().map(error).collect::<Vec<_>>().join(", then ")),
+        ),
+        ("picture", format!("written to {}: {legend}", destination.name)),
+    ];
+    let last = &outcomes[outcomes.len() - 1];
+    print(summary(last, more))?;
+    Ok(last.exit())
 }

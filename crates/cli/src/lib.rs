@@ -15,6 +15,7 @@ mod files;
 mod generate;
 mod info;
 mod interrupt;
+mod picture;
 pub mod plot;
 mod progress;
 pub mod solve;

@@ -70,7 +70,7 @@ pub(crate) struct Answer {
 }
 
 /// The iterate with the smallest objective so far.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Best<T> {
     pub x: Vec<T>,
     pub objective: f64,
@@ -165,6 +165,13 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
                 self.measure(x, None, Some(gradient))
             }
         }
+    }
+
+    /// Forgets `x` and all that was found.
+    pub fn start_from_zero(&mut self, x: &mut [T]) {
+        x.fill(T::ZERO);
+        self.best.x.fill(T::ZERO);
+        self.best.objective = self.goal.b_norm;
     }
 
     /// Keeps `x` to fall back on, if its `objective` is the smallest so far.

@@ -32,3 +32,8 @@ pub mod internal {
 
     pub use crate::solver::solution;
 }
+
+/// Runs the examples of the manual as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/rust.md")]
+struct Manual;

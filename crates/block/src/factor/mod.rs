@@ -35,6 +35,8 @@ const UNCHECKED_SHIFT: f64 = 1e-12;
 const GRAM_FILTER_SHIFT: f64 = 1e-10;
 /// The same for QR: singular values below 1e-12 of the largest column count as zero.
 const QR_FILTER_SHIFT: f64 = 1e-24;
+/// A filter that removes less than this share leaves far less.
+const CLEARED: f64 = 1e-9;
 
 /// The threads and ranks that make a factor.
 pub struct Site<'a> {
@@ -92,7 +94,7 @@ trait Normal<T: Scalar>: Send {
 #[derive(Clone, Copy)]
 struct Filter {
     shift: f64,
-    /// How often F follows the solve, to remove the rounding that the solve amplified.
+    /// At most how often F follows the solve, to remove the rounding that the solve amplified.
     repeats: usize,
     /// Directions that B does not see get this weight, since other rows may see them.
     unseen: f64,
@@ -169,7 +171,7 @@ impl<T: Scalar> Factor<T> {
         }
         let shift = (QR_FILTER_SHIFT + 64.0 * data_rounding) * largest;
         normal.qr(rows, &uniform(shift), site)?;
-        made(normal, Some(Filter { shift, repeats: 4, unseen }), Rank::Deficient, f64::INFINITY)
+        made(normal, Some(Filter { shift, repeats: 12, unseen }), Rank::Deficient, f64::INFINITY)
     }
 
     /// v ← Pv.
@@ -178,14 +180,24 @@ impl<T: Scalar> Factor<T> {
         z.clear();
         z.extend(v.iter().map(|value| value.cast::<T::Wide>()));
         if let Some(Filter { shift, repeats, unseen }) = self.filter {
+            // Returns the length of what it removed.
             let filter = |normal: &mut dyn Normal<T>, z: &mut Vec<T::Wide>, solved: &mut Vec<T::Wide>| {
                 solved.clone_from(z);
                 normal.solve(solved);
                 vector::axpy(-shift, solved, z);
+                shift * vector::norm(solved)
             };
             filter(&mut **normal, z, unseen_part);
             normal.solve(z);
-            (0..repeats).for_each(|_| filter(&mut **normal, z, spare));
+            let mut before = f64::INFINITY;
+            for _ in 0..repeats {
+                // Once null(B) is cleared, the filter takes the same small part of the rest each time.
+                let removed = filter(&mut **normal, z, spare);
+                if removed > before / 2.0 || removed <= CLEARED * vector::norm(z) {
+                    break;
+                }
+                before = removed;
+            }
             vector::axpy(shift * unseen, unseen_part, z);
         } else {
             normal.solve(z);
@@ -195,7 +207,7 @@ impl<T: Scalar> Factor<T> {
 
     /// The counted nanoseconds of [`Factor::apply`].
     pub fn apply_cost(&self) -> f64 {
-        self.normal.costs().0 * self.filter.map_or(1, |filter| 2 + filter.repeats) as f64
+        self.normal.costs().0 * self.filter.map_or(1, |filter| 2 + filter.repeats.div_ceil(2)) as f64
     }
 
     /// What the probes found.

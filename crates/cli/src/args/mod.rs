@@ -101,6 +101,9 @@ pub(crate) struct DemoArgs {
     /// Where to write the picture
     #[arg(short, long, value_name = "FILE.png", default_value = "rbskm-demo.png")]
     pub output: PathBuf,
+    /// Add noise of norm LEVEL·‖b‖, and show the gain of stopping at that level with a lower bound of zero
+    #[arg(long, value_name = "LEVEL", allow_hyphen_values = true)]
+    pub noise: Option<f64>,
 }
 
 #[cfg(test)]

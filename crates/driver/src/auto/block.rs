@@ -92,6 +92,7 @@ fn project<T: Scalar>(run: &mut Run<T>, x: &mut [T], (rows, b): (&Rows<T>, &[T])
         }
         kept.factor.apply(&mut step);
         vector::axpy(1.0, &step, x);
+        run.goal.tidy(x);
         before = estimate;
     }
 }

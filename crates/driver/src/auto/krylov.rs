@@ -110,8 +110,13 @@ impl<T: Scalar> Krylov<T> {
     }
 
     fn distances(&self, run: &Run<T>, gradient: f64) -> [f64; 2] {
-        let objective = self.square.max(0.0).sqrt();
-        [objective / run.aim(), gradient / (run.goal.ls_tol.max(T::EPSILON) * run.a_norm() * objective)].map(f64::ln)
+        // A recurrence that has lost its digits must not look like progress.
+        let objective = if self.square > 0.0 { self.square.sqrt() } else { self.anchor.objective };
+        [
+            objective / run.aim(),
+            gradient.max(f64::MIN_POSITIVE) / (run.goal.ls_tol.max(T::EPSILON) * run.a_norm() * objective),
+        ]
+        .map(f64::ln)
     }
 
     fn refresh(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<()> {

@@ -5,6 +5,7 @@
 mod block;
 mod constrained;
 mod diagonal;
+mod dual;
 mod face;
 mod factors;
 mod krylov;
@@ -68,9 +69,7 @@ impl<T: Scalar> Auto<T> {
         }
         let is_weak = run.goal.ridge > 0.0 && run.goal.ridge < WEAK_RIDGE * run.a_norm().powi(2);
         if is_weak && start.is_some() && !run.goal.is_constrained() {
-            x.fill(T::ZERO);
-            run.best.x.fill(T::ZERO);
-            run.best.objective = run.goal.b_norm;
+            run.start_from_zero(x);
         }
         let answer =
             if run.goal.is_constrained() { self.solve_constrained(run, x) } else { self.solve_equations(run, x) }?;

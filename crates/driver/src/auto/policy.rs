@@ -159,37 +159,26 @@ impl Prices {
         let (m, n) = (self.shape.rows as f64, self.shape.cols as f64);
         // In a random matrix, n rows shrink the squared error by a factor of e, or less if there are few to choose from.
         let at_best = 2.0 * distance * n * self.swept_row() / (1.0 - (n / m).sqrt()).powi(2);
-        // A block of short rows is likely to miss some column, and then costs a pass more.
-        let worth_saving = match self.has_short_rows() {
-            true => {
-                if at_best < 2.0 * FREE_SHARE * self.pass {
-                    0.0
-                } else {
-                    at_best
-                }
-            }
-            false => at_best.max(2.0 * FREE_SHARE * self.pass),
-        };
-        m >= TALL * n && self.first_block().is_none_or(|block| block.cost > worth_saving.max(NEGLIGIBLE))
+        let block = self.first_block().map_or(f64::INFINITY, |block| self.with_risk(block));
+        m >= TALL * n && block > at_best.max(NEGLIGIBLE).max(2.0 * FREE_SHARE * self.pass)
     }
 
-    fn has_short_rows(&self) -> bool {
-        4.0 * self.shape.row_entries < self.shape.cols as f64
-    }
-
-    /// The work that sweeps do before their forecast counts against a stage that costs `next`. Short rows meet their
-    /// rarer columns only over whole epochs, so the rate within the first one says little.
-    pub fn fair_trial(&self, next: f64) -> f64 {
-        if self.has_short_rows() && next > FAIR_TRIAL * self.pass {
-            (next / 2.0).min(FAIR_TRIAL * self.swept_row() * self.shape.rows as f64)
-        } else {
-            0.0
-        }
+    /// The cost of a `block`. One of short rows is likely to miss some column, and then takes a pass more.
+    fn with_risk(&self, block: Choice) -> f64 {
+        let has_short_rows = 4.0 * self.shape.row_entries < self.shape.cols as f64;
+        block.cost + if has_short_rows { self.pass } else { 0.0 }
     }
 
     /// The cost of what would follow sweeps.
     pub fn after_sweeps(&self) -> f64 {
-        self.first_block().map_or(f64::INFINITY, |block| block.cost).min(MOST_SWEEP_PASSES * self.pass)
+        self.first_block().map_or(f64::INFINITY, |block| self.with_risk(block)).min(MOST_SWEEP_PASSES * self.pass)
+    }
+
+    /// The work that sweeps may do whatever they forecast, if a sparse block would follow them. Its price is a guess,
+    /// and short rows meet their rarer columns only over whole epochs, so the rate within the first one says little.
+    pub fn fair_trial(&self) -> f64 {
+        let block = self.first_block().filter(|block| self.dense_cost(block.rows) != Some(block.cost));
+        block.map_or(0.0, |block| (2.0 * block.cost).min(FAIR_TRIAL * self.swept_row() * self.shape.rows as f64))
     }
 
     /// A factor that costs no more than this is made without first trying iterations on all rows, which must cover

@@ -169,7 +169,7 @@ impl<T: Scalar> Sweeps<T> {
                 break End::Stuck;
             }
             if windows >= 3
-                && self.pace.spent() >= prices.fair_trial(next)
+                && self.pace.spent() >= prices.fair_trial().min(2.0 * next)
                 && moves_on(self.pace.spent(), forecast, next)
             {
                 // Sweeps that were well on their way and then slowed have more likely met noise than small singular values.

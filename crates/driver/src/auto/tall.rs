@@ -56,7 +56,7 @@ impl<T: Scalar> Tall<'_, T> {
                     Some(End::Slow(forecast)) => forecast.max(prices.after_sweeps()),
                     Some(End::Stuck) => {
                         sweeps = None;
-                        BLOCK_AFTER_NOISE * prices.pass
+                        BLOCK_AFTER_NOISE * prices.pass + CONFIRMATION
                     }
                     None => prices.cheap(distance),
                 };

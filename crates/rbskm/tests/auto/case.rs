@@ -1,6 +1,8 @@
 //! A system in double-precision complex numbers, solved in any element type and storage, and judged by an SVD.
 
-use faer::{Col, Mat};
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::svd::{self, ComputeSvdVectors::Thin, SvdParams};
+use faer::{Auto, Col, Mat, Par};
 use rbskm::{Complex64, Matrix, Report, Scalar, Settings, Solver, Status};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,6 +28,18 @@ pub struct Truth {
     pub largest: f64,
     /// An orthonormal basis of the range of Aᴴ.
     pub row_space: Mat<Complex64>,
+}
+
+/// By QR iteration: faer's divide and conquer loses digits where many singular values are zero.
+fn svd(a: &Mat<Complex64>) -> (Mat<Complex64>, Vec<f64>, Mat<Complex64>) {
+    let ((m, n), size) = (a.shape(), a.nrows().min(a.ncols()));
+    let params = SvdParams { recursion_threshold: usize::MAX, ..Auto::<Complex64>::auto() }.into();
+    let (mut u, mut values, mut v) = (Mat::zeros(m, size), Col::<Complex64>::zeros(size), Mat::zeros(n, size));
+    let mut memory = MemBuffer::new(svd::svd_scratch::<Complex64>(m, n, Thin, Thin, Par::Seq, params));
+    let stack = MemStack::new(&mut memory);
+    svd::svd(a.as_ref(), values.as_diagonal_mut(), Some(u.as_mut()), Some(v.as_mut()), Par::Seq, stack, params)
+        .unwrap();
+    (u, values.iter().map(|value| value.re).collect(), v)
 }
 
 impl Case {
@@ -77,7 +91,10 @@ impl Case {
         let mut x: Vec<T> =
             cases.iter().flat_map(|case| case.x0.iter()).map(|&value| scaled(value, scales.1 / scales.0)).collect();
         let mut solver = Solver::new(a.unwrap(), &settings).unwrap();
-        let reports = solver.solve_many(cases.len(), &b, &mut x, |_| std::ops::ControlFlow::Continue(())).unwrap();
+        let mut reports = solver.solve_many(cases.len(), &b, &mut x, |_| std::ops::ControlFlow::Continue(())).unwrap();
+        for (report, _) in reports.iter_mut().zip(cases).filter(|(_, case)| case.b.norm_max() == 0.0) {
+            report.relative_residual /= scales.1;
+        }
         x.chunks(n)
             .map(|x| Col::from_fn(n, |j| x[j].cast::<Complex64>() * (scales.0 / scales.1)))
             .zip(reports)
@@ -86,10 +103,9 @@ impl Case {
 
     /// Singular values below `cutoff` times the largest count as zero.
     pub fn truth(&self, cutoff: f64) -> Truth {
-        let svd = self.a.thin_svd().unwrap();
-        let values: Vec<f64> = svd.S().column_vector().iter().map(|value| value.re).collect();
+        let (u, values, v) = svd(&self.a);
         let rank = values.iter().filter(|&&value| value > cutoff * values[0]).count();
-        let (u, v) = (svd.U().subcols(0, rank), svd.V().subcols(0, rank));
+        let (u, v) = (u.subcols(0, rank), v.subcols(0, rank));
         let start = if self.ridge > 0.0 { Col::zeros(self.x0.nrows()) } else { self.x0.clone() };
         let along = u.adjoint() * (&self.b - &self.a * &start);
         let x = start + v * Col::from_fn(rank, |k| along[k] * (values[k] / (values[k].powi(2) + self.ridge)));

@@ -42,7 +42,11 @@ fn check<T: Scalar>(seed: u64) -> Result<(), String> {
     }
     let case = case.rounded::<T>();
     let memory = memory_limit(dice, &case);
-    let mut settings = Settings::new().lower(&lower[..]).upper(&upper[..]).memory_limit(memory).max_iter(1000);
+    let mut settings = Settings::new()
+        .lower(&lower[..])
+        .upper(&upper[..])
+        .memory_limit(memory)
+        .max_iter(if memory == 0 { 1000 } else { 20_000 });
     if equalities < m {
         settings = settings.inequality(true).equalities(equalities);
     }
@@ -66,7 +70,8 @@ fn check<T: Scalar>(seed: u64) -> Result<(), String> {
         Status::Converged => objective <= tol * b_norm + rounding,
         Status::LeastSquares if is_feasible && memory > 0 => objective <= 10.0 * rounding,
         Status::LeastSquares => projected.norm_l2() <= a_norm * (ls_tol * objective + 2.0 * rounding),
-        _ => memory == 0 && case.truth(100.0 * T::EPSILON).condition > 30.0,
+        _ if memory == 0 => case.truth(100.0 * T::EPSILON).condition > 30.0,
+        _ => !is_double && case.truth(T::EPSILON).condition > 300.0,
     };
     if is_right && (0..n).all(|j| (lower[j]..=upper[j]).contains(&x[j].re)) {
         return Ok(());

@@ -36,7 +36,7 @@ const GRAM_FILTER_SHIFT: f64 = 1e-10;
 /// The same for QR: singular values below 1e-12 of the largest column count as zero.
 const QR_FILTER_SHIFT: f64 = 1e-24;
 /// A filter that removes less than this share leaves far less.
-const CLEARED: f64 = 1e-9;
+const CLEARED: f64 = 1e-12;
 
 /// The threads and ranks that make a factor.
 pub struct Site<'a> {
@@ -94,10 +94,28 @@ trait Normal<T: Scalar>: Send {
 #[derive(Clone, Copy)]
 struct Filter {
     shift: f64,
-    /// At most how often F follows the solve, to remove the rounding that the solve amplified.
+    /// At most how often F precedes the solve, and how often it follows to remove the rounding that the solve amplified.
     repeats: usize,
     /// Directions that B does not see get this weight, since other rows may see them.
     unseen: f64,
+}
+
+impl Filter {
+    fn apply<T: Scalar>(self, normal: &mut dyn Normal<T>, z: &mut [T::Wide], solved: &mut Vec<T::Wide>) {
+        let mut before = f64::INFINITY;
+        for _ in 0..self.repeats {
+            solved.clear();
+            solved.extend_from_slice(z);
+            normal.solve(solved);
+            vector::axpy(-self.shift, solved, z);
+            // Once null(B) is cleared, the filter takes the same small part of the rest each time.
+            let removed = self.shift * vector::norm(solved);
+            if removed > before / 2.0 || removed <= CLEARED * vector::norm(z) {
+                break;
+            }
+            before = removed;
+        }
+    }
 }
 
 /// An approximate pseudoinverse P of BᴴB + ridge·I. It is positive definite, so it is a safe preconditioner for any
@@ -179,26 +197,13 @@ impl<T: Scalar> Factor<T> {
         let Self { normal, work: [z, unseen_part, spare], .. } = self;
         z.clear();
         z.extend(v.iter().map(|value| value.cast::<T::Wide>()));
-        if let Some(Filter { shift, repeats, unseen }) = self.filter {
-            // Returns the length of what it removed.
-            let filter = |normal: &mut dyn Normal<T>, z: &mut Vec<T::Wide>, solved: &mut Vec<T::Wide>| {
-                solved.clone_from(z);
-                normal.solve(solved);
-                vector::axpy(-shift, solved, z);
-                shift * vector::norm(solved)
-            };
-            filter(&mut **normal, z, unseen_part);
+        if let Some(filter) = self.filter {
+            unseen_part.clone_from(z);
+            filter.apply(&mut **normal, z, spare);
+            vector::axpy(-1.0, z, unseen_part);
             normal.solve(z);
-            let mut before = f64::INFINITY;
-            for _ in 0..repeats {
-                // Once null(B) is cleared, the filter takes the same small part of the rest each time.
-                let removed = filter(&mut **normal, z, spare);
-                if removed > before / 2.0 || removed <= CLEARED * vector::norm(z) {
-                    break;
-                }
-                before = removed;
-            }
-            vector::axpy(shift * unseen, unseen_part, z);
+            filter.apply(&mut **normal, z, spare);
+            vector::axpy(filter.unseen, unseen_part, z);
         } else {
             normal.solve(z);
         }
@@ -207,7 +212,7 @@ impl<T: Scalar> Factor<T> {
 
     /// The counted nanoseconds of [`Factor::apply`].
     pub fn apply_cost(&self) -> f64 {
-        self.normal.costs().0 * self.filter.map_or(1, |filter| 2 + filter.repeats.div_ceil(2)) as f64
+        self.normal.costs().0 * self.filter.map_or(1, |filter| 2 + filter.repeats) as f64
     }
 
     /// What the probes found.

@@ -28,8 +28,6 @@ const TALL: f64 = 1.5;
 const BLOCK_ROWS: (f64, f64) = (1.5, 32.0);
 /// A block whose Gram matrix costs this share of a pass is as good as free, and more rows miss fewer directions.
 const FREE_SHARE: f64 = 0.04;
-/// The epochs that sweeps of short rows may take to show their rate.
-const FAIR_TRIAL: f64 = 3.0;
 /// Without a factor to move on to, sweeps give way to iterations on all rows when they foresee this many passes.
 const MOST_SWEEP_PASSES: f64 = 1000.0;
 
@@ -172,13 +170,6 @@ impl Prices {
     /// The cost of what would follow sweeps.
     pub fn after_sweeps(&self) -> f64 {
         self.first_block().map_or(f64::INFINITY, |block| self.with_risk(block)).min(MOST_SWEEP_PASSES * self.pass)
-    }
-
-    /// The work that sweeps may do whatever they forecast, if a sparse block would follow them. Its price is a guess,
-    /// and short rows meet their rarer columns only over whole epochs, so the rate within the first one says little.
-    pub fn fair_trial(&self) -> f64 {
-        let block = self.first_block().filter(|block| self.dense_cost(block.rows) != Some(block.cost));
-        block.map_or(0.0, |block| (2.0 * block.cost).min(FAIR_TRIAL * self.swept_row() * self.shape.rows as f64))
     }
 
     /// A factor that costs no more than this is made without first trying iterations on all rows, which must cover

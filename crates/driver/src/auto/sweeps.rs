@@ -168,10 +168,7 @@ impl<T: Scalar> Sweeps<T> {
             if windows >= 4 && self.pace.recent_gain() < STANDSTILL {
                 break End::Stuck;
             }
-            if windows >= 3
-                && self.pace.spent() >= prices.fair_trial().min(2.0 * next)
-                && moves_on(self.pace.spent(), forecast, next)
-            {
+            if windows >= 3 && moves_on(self.pace.spent(), forecast, next) {
                 // Sweeps that were well on their way and then slowed have more likely met noise than small singular values.
                 return Ok(if self.was_on_course { End::Stuck } else { End::Slow(forecast) });
             }

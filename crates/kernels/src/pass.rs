@@ -13,8 +13,8 @@ const DENSE_BYTE_COST: f64 = 0.04;
 const SPARSE_ENTRY_COST: f64 = 0.9;
 /// Nanoseconds for one thread to start on a row.
 const ROW_COST: f64 = 3.0;
-/// A column-major pass reads this much at a time: enough for long streams, and little enough to find it in cache again.
-const COL_MAJOR_PIECE_BYTES: usize = 4 << 20;
+/// A dense pass reads this much at a time: enough for long streams, and little enough to find it in cache again.
+const DENSE_PIECE_BYTES: usize = 4 << 20;
 
 /// What the residual of a [`Pass`] starts from.
 #[derive(Clone, Copy, Default)]
@@ -151,7 +151,9 @@ impl<T: Scalar> Rows<'_, T> {
         });
         gradient.iter_mut().for_each(|gradient| gradient.fill(T::ZERO));
         let step = match self.direct() {
-            Some(Panel::ColMajor(_)) => self.piece_rows() * (COL_MAJOR_PIECE_BYTES / crate::rows::PIECE_BYTES),
+            Some(Panel::ColMajor(_) | Panel::RowMajor(_)) => {
+                self.piece_rows() * (DENSE_PIECE_BYTES / crate::rows::PIECE_BYTES)
+            }
             _ => self.piece_rows(),
         };
         scratch.r.resize(step.min(rows.len()).max(scratch.r.len()), T::ZERO);

@@ -11,6 +11,8 @@ const EVIDENCE: f64 = 0.125;
 const PATIENCE: f64 = 2.0;
 /// Work this small is done without first trying anything cheaper.
 const NEGLIGIBLE: f64 = 20_000.0;
+/// Sweeps could save so little of a block this cheap that trying them is not worth the risk.
+const BRIEF: f64 = 1.3e6;
 /// A pass that also forms the gradient costs this many plain ones.
 const FUSED_PASS: f64 = 1.5;
 /// A row in a sweep costs this many times what it does in a pass, and this much more.
@@ -158,7 +160,7 @@ impl Prices {
         // In a random matrix, n rows shrink the squared error by a factor of e, or less if there are few to choose from.
         let at_best = 2.0 * distance * n * self.swept_row() / (1.0 - (n / m).sqrt()).powi(2);
         let block = self.first_block().map_or(f64::INFINITY, |block| self.with_risk(block));
-        m >= TALL * n && block > at_best.max(NEGLIGIBLE).max(2.0 * FREE_SHARE * self.pass)
+        m >= TALL * n && block > at_best.max(BRIEF).max(2.0 * FREE_SHARE * self.pass)
     }
 
     /// The cost of a `block`. One of short rows is likely to miss some column, and then takes a pass more.

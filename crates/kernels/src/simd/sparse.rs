@@ -12,6 +12,8 @@ use crate::panel::{Csr, Position};
 
 /// On shorter rows a scalar loop beats filling and summing a vector.
 const SHORTEST_VECTOR_ROW: usize = 16;
+/// The entries of a short row that one turn of the scalar loop takes.
+const UNROLL: usize = 4;
 /// A sweep asks for a short row this many rows before it needs it.
 const ROWS_AHEAD: usize = 12;
 /// A pass asks for the entries this far ahead of those it reads.
@@ -53,7 +55,12 @@ impl<T: Lanes, I: Position> Row<'_, T, I> {
             }
             (sum, done) = (T::total(simd, sums), self.values.len() - self.values.len() % width);
         }
-        for (&value, index) in self.values[done..].iter().zip(&self.indices[done..]) {
+        let (values, indices) = (self.values[done..].as_chunks::<UNROLL>(), self.indices[done..].as_chunks::<UNROLL>());
+        for (values, indices) in values.0.iter().zip(indices.0) {
+            let term = |k: usize| values[k] * at(&indices[k]);
+            sum += (term(0) + term(1)) + (term(2) + term(3));
+        }
+        for (&value, index) in values.1.iter().zip(indices.1) {
             sum += value * at(index);
         }
         sum
@@ -76,7 +83,13 @@ impl<T: Lanes, I: Position> Row<'_, T, I> {
             }
             done = self.values.len() - self.values.len() % width;
         }
-        for (&value, index) in self.values[done..].iter().zip(&self.indices[done..]) {
+        let (values, indices) = (self.values[done..].as_chunks::<UNROLL>(), self.indices[done..].as_chunks::<UNROLL>());
+        for (values, indices) in values.0.iter().zip(indices.0) {
+            for k in 0..UNROLL {
+                add(&indices[k], values[k].conjugate() * weight);
+            }
+        }
+        for (&value, index) in values.1.iter().zip(indices.1) {
             add(index, value.conjugate() * weight);
         }
     }

@@ -5,7 +5,7 @@
 
 use rbskm_kernels::{Pass, Scalar, Start, vector};
 
-use super::policy::{Pace, moves_on};
+use super::policy::{Pace, Rhythm, moves_on};
 use crate::Status;
 use crate::link::Flow;
 use crate::run::{Answer, Measure, Run};
@@ -66,6 +66,7 @@ pub(super) struct Krylov<T> {
     is_fresh: bool,
 
     aim: f64,
+    rhythm: Rhythm,
     /// The least gradient and objective at which the recurrences have wrongly claimed the end.
     failed: (f64, f64),
     /// Towards the tolerance, and towards a least-squares solution.
@@ -91,6 +92,7 @@ impl<T: Scalar> Krylov<T> {
             is_fresh: true,
 
             aim: FIRST_AIM,
+            rhythm: Rhythm::default(),
             failed: (f64::INFINITY, f64::INFINITY),
             paces: Default::default(),
             step_cost,
@@ -100,6 +102,7 @@ impl<T: Scalar> Krylov<T> {
 
     /// Forgets the direction and the rate, as a new preconditioner needs.
     pub fn restart(&mut self) {
+        self.rhythm = Rhythm::default();
         (self.curvature, self.failed, self.paces) = (0.0, (f64::INFINITY, f64::INFINITY), Default::default());
     }
 
@@ -171,6 +174,7 @@ impl<T: Scalar> Krylov<T> {
                 }
                 continue;
             }
+            let mut may_end = false;
             let mut claims = objective <= if self.is_fresh { 1.0 } else { self.aim } * run.target();
             if !claims {
                 self.preconditioned.copy_from_slice(&self.gradient);
@@ -180,10 +184,12 @@ impl<T: Scalar> Krylov<T> {
                     removable = by.scale() * vector::dot(&self.gradient, &self.preconditioned);
                 }
                 let ls_tol = if self.is_fresh { 1.0 } else { self.aim } * run.goal.ls_tol;
-                claims =
-                    gradient <= (ls_tol * run.a_norm() * objective).max(noise) && is_settled(run, removable, objective);
+                let (threshold, is_settled) =
+                    (ls_tol * run.a_norm() * objective, is_settled(run, removable, objective));
+                claims = gradient <= threshold.max(noise) && is_settled;
+                may_end = is_settled && self.rhythm.foresees(gradient, threshold);
             }
-            if claims || !self.step(run, x)? {
+            if claims || !self.step(run, x, may_end)? {
                 match self.verify(run, x)? {
                     Some(end) => return Ok(end),
                     None => continue,
@@ -202,8 +208,10 @@ impl<T: Scalar> Krylov<T> {
         }
     }
 
-    /// Minimises along the preconditioned gradient, made conjugate to the last direction. `false` if nothing is gained.
-    fn step(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<bool> {
+    /// Minimises along the preconditioned gradient, made conjugate to the last direction. `false` if x should now be
+    /// verified: because nothing is gained, or because the step `may_end` the solve. Such a step takes the usual length,
+    /// which saves the pass that would measure it.
+    fn step(&mut self, run: &mut Run<T>, x: &mut [T], may_end: bool) -> Flow<bool> {
         // This form of the weight tolerates a preconditioner that rounding has made inexact.
         let weight = match self.curvature > 0.0 {
             true => vector::dot(&self.preconditioned, &self.image) / self.curvature,
@@ -214,6 +222,13 @@ impl<T: Scalar> Krylov<T> {
         let steepest = vector::dot(&self.gradient, &self.preconditioned);
         if (vector::dot(&self.gradient, &self.direction) - steepest).abs() > steepest / 2.0 {
             self.direction.copy_from_slice(&self.preconditioned);
+        }
+        let length = vector::norm(&self.direction);
+        if may_end {
+            vector::axpy(std::mem::take(&mut self.rhythm).lengths[1], &self.direction, x);
+            self.is_fresh = false;
+            run.step(self.square.sqrt())?;
+            return Ok(false);
         }
         if !vector::normalise(&mut self.direction) {
             self.curvature = 0.0;
@@ -232,6 +247,7 @@ impl<T: Scalar> Krylov<T> {
             self.curvature = 0.0;
             return Ok(false);
         }
+        self.rhythm.note(size / length, vector::norm(&self.gradient));
         vector::axpy(size, &self.direction, x);
         vector::axpy(size, &self.image, &mut self.gradient);
         (self.square, self.is_fresh) = (self.square - size * slope, false);

@@ -9,6 +9,8 @@ const EVIDENCE: f64 = 0.125;
 /// Forecasts flatter an iteration that slows down, so a stage that has spent this many times the cost of the next one
 /// moves on unless it is all but done.
 const PATIENCE: f64 = 2.0;
+/// The next step may gain this many times less than the last.
+const RHYTHM_MARGIN: f64 = 1.1;
 /// Work this small is done without first trying anything cheaper.
 const NEGLIGIBLE: f64 = 20_000.0;
 /// Sweeps could save so little of a block this cheap that trying them is not worth the risk.
@@ -74,6 +76,27 @@ impl Pace {
             ((work, gain), Some(last)) if gain > 0.0 => last.1.max(0.0) * work / gain,
             _ => f64::INFINITY,
         }
+    }
+}
+
+/// The last steps of conjugate gradients. On a well-conditioned system they are all but alike.
+#[derive(Default)]
+pub(super) struct Rhythm {
+    /// The last two steps, as multiples of their directions.
+    pub lengths: [f64; 2],
+    /// The gradient before the last step.
+    gradient: f64,
+}
+
+impl Rhythm {
+    pub fn note(&mut self, length: f64, gradient_before: f64) {
+        *self = Self { lengths: [self.lengths[1], length], gradient: gradient_before };
+    }
+
+    /// Whether one more step of the last length should take the `gradient` below `threshold`.
+    pub fn foresees(&self, gradient: f64, threshold: f64) -> bool {
+        let drift = (self.lengths[0] / self.lengths[1] - 1.0).abs();
+        gradient * RHYTHM_MARGIN * (gradient / self.gradient).hypot(2.0 * drift) <= threshold
     }
 }
 
@@ -228,6 +251,16 @@ mod tests {
         assert!(moves_on(250.0, 90.0, 100.0));
         assert!(!moves_on(250.0, 10.0, 100.0));
         assert!(!moves_on(1e300, f64::INFINITY, f64::INFINITY));
+    }
+
+    #[test]
+    fn only_alike_steps_foresee_the_end() {
+        let after = |lengths: &[f64]| {
+            let mut rhythm = Rhythm::default();
+            lengths.iter().for_each(|&length| rhythm.note(length, 10.0));
+            [0.2, 0.05].map(|threshold| rhythm.foresees(1.0, threshold))
+        };
+        assert_eq!([after(&[1.0, 1.01]), after(&[1.0, 2.0]), after(&[1.0])], [[true, false], [false; 2], [false; 2]]);
     }
 
     #[test]

@@ -85,8 +85,8 @@ impl<T: Scalar> RowBlock<T> {
     }
 
     /// Row `i`.
-    #[inline]
-    pub fn row(&self, i: usize) -> Row<'_, T> {
+    #[inline(always)]
+ pub fn row(&self, i: usize) -> Row<'_, T> {
         if self.dense {
             return Row { columns: None, values: &self.values[i * self.cols..][..self.cols] };
         }

@@ -23,7 +23,7 @@ const RESTLESS: Duration = Duration::from_micros(100);
 /// Spins between offers of the core to another thread, which matter when there are more threads than cores.
 const SPINS_PER_YIELD: u32 = 512;
 /// A part must hold this much work, in nanoseconds, to repay its hand-off.
-const SMALLEST_PART: f64 = 15_000.0;
+const SMALLEST_PART: f64 = 30_000.0;
 
 type Job<'a> = &'a (dyn Fn() + Sync);
 

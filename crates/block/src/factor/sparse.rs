@@ -23,14 +23,16 @@ const SLAB_PRODUCTS: usize = 1 << 24;
 pub struct Analysis<T: Scalar> {
     pub(super) rows: RowBlock<T>,
     pub(super) gram: Gram<T::Wide>,
+    /// Whether long rows were left out.
+    pub omits_rows: bool,
 }
 
 impl<T: Scalar> Analysis<T> {
     /// Forms the Gram matrix. `None` if abandoned, or if that would take more than `most_bytes`.
     pub fn new(rows: &Rows<T>, most_bytes: usize, site: &mut Site) -> Option<Self> {
-        let rows = short_rows(rows)?;
+        let (count, rows) = (rows.rows(), short_rows(rows)?);
         let most_entries = (most_bytes / (GRAM_ENTRY_BYTES + 2 * size_of::<T::Wide>())).min(i32::MAX as usize / 4);
-        Some(Self { gram: Gram::of(&rows, most_entries, site)?, rows })
+        Some(Self { gram: Gram::of(&rows, most_entries, site)?, omits_rows: rows.rows() < count, rows })
     }
 
     /// The counted nanoseconds of [`Analysis::ordered`].

@@ -12,6 +12,8 @@ use crate::run::Run;
 const QR_ALLOWANCE: f64 = 30.0;
 /// And always this many counted nanoseconds.
 const QR_MINIMUM: f64 = 5e7;
+/// A factor that is sure to resolve small singular values may cost this many counted nanoseconds.
+const SURE_FACTOR: f64 = 1e9;
 /// Neighbouring rows of a column-major matrix that share cache lines.
 const COL_MAJOR_RUN: usize = 16;
 /// A block up to this size is copied. A larger one is read from A each time.
@@ -84,6 +86,13 @@ impl<T: Scalar> Factors<T> {
             },
             kept: None,
         }
+    }
+
+    /// Whether the kept factor has found singular values too small for it, which a least-squares test would miss, and
+    /// they can be resolved for what a sure answer may cost or for ten times the work that has been `spent`.
+    pub fn is_in_doubt(&self, spent: f64) -> bool {
+        let rank = self.kept.as_ref().map(|kept| kept.factor.rank());
+        matches!(rank, Some(Rank::Blurred(cost)) if cost <= SURE_FACTOR.max(10.0 * spent)) && self.next(1.0).is_some()
     }
 
     /// A better preconditioner than the kept one, for iterations that have `distance` to cover.
@@ -160,6 +169,10 @@ impl<T: Scalar> Factors<T> {
         let most_bytes = (self.prices.memory_limit - shape.analysis_bytes()) as usize;
         let known = std::mem::replace(&mut self.prices.sparse_factor, f64::INFINITY);
         let formed = Analysis::new(rows, most_bytes, site).filter(|formed| 2.0 * formed.ordering_cost() < dense)?;
+        // The probes cannot see small singular values that involve omitted rows.
+        if formed.omits_rows && dense <= SURE_FACTOR {
+            return None;
+        }
         let analysis = formed.ordered(most_bytes)?;
         self.prices.sparse_factor = analysis.factor_cost();
         (analysis.factor_cost() <= budget.max(known).min(dense)).then_some(analysis)

@@ -137,7 +137,9 @@ impl<T: Scalar> Tall<'_, T> {
             let is_plain = by.is_none();
             run.monitor.begin(StageKind::AllRows, name, m, delta);
             need = match krylov.iterate(run, x, by, next)? {
-                End::Solved(answer) if answer.status == Status::Converged || !is_plain => return Ok(answer),
+                End::Solved(answer) if answer.status == Status::Converged => return Ok(answer),
+                End::Solved(_) if self.factors.is_in_doubt(krylov.spent) => Some(f64::INFINITY),
+                End::Solved(answer) if !is_plain => return Ok(answer),
                 // Plain iterations do not see small singular values, so their least-squares answer gets a second look.
                 End::Solved(_) if self.factors.kept.is_some() => {
                     krylov.restart();

@@ -53,7 +53,7 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, x: &mut [T], factors: &mut Fact
         let can_scale = scaling_is_untried && factors.kept.is_none() && a.transposed_bytes() <= run.memory_limit;
         scaling_is_untried = can_scale;
         let next = choice.map_or(if can_scale { SCALING_STEPS * step } else { f64::INFINITY }, |choice| choice.total);
-        let mut by = None;
+        let (mut by, is_in_doubt) = (None, factors.is_in_doubt(0.0));
         if let Some(kept) = &mut factors.kept {
             let is_probed = kept.factor.rank() != Rank::Unchecked;
             run.monitor.begin(StageKind::AllRows, kept.factor.name(), m, m);
@@ -64,6 +64,7 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, x: &mut [T], factors: &mut Fact
                     return Ok(answer);
                 }
                 if is_probed
+                    && !is_in_doubt
                     && run.goal.ridge == 0.0
                     && let Some(answer) = attempt(run, x, |run, x| refine(run, x, inverse))?
                 {
@@ -71,7 +72,7 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, x: &mut [T], factors: &mut Fact
                 }
                 krylov = None;
             }
-            if !is_probed && choice.is_some() {
+            if is_in_doubt || !is_probed && choice.is_some() {
                 need = Some(f64::INFINITY);
                 continue;
             }

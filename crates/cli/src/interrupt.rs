@@ -14,6 +14,10 @@ static REQUESTED: AtomicBool = AtomicBool::new(false);
 
 /// From now on a first Ctrl-C only sets [`requested`], and says that the command is `finishing`. A second one quits.
 pub(crate) fn catch(finishing: &'static str) {
+    static IS_CAUGHT: AtomicBool = AtomicBool::new(false);
+    if IS_CAUGHT.swap(true, Ordering::Relaxed) {
+        return;
+    }
     let mut first: Option<Instant> = None;
     let installed = ctrlc::set_handler(move || match first {
         None => {

@@ -30,6 +30,16 @@ pub(super) struct Kept<T: Scalar> {
     pub list: Option<Vec<usize>>,
 }
 
+impl<T: Scalar> Kept<T> {
+    /// The factor, and the rows that it lacks of the longer `list`, if both are of a sample.
+    // Inlined, the test of `self.list` is hoisted above that of the caller's `Option`, which valgrind reports.
+    #[inline(never)]
+    fn grown_to(self, list: Option<&[usize]>) -> Option<(Factor<T>, Vec<usize>)> {
+        let old = self.list?;
+        Some((self.factor, list?.iter().copied().filter(|row| old.binary_search(row).is_err()).collect()))
+    }
+}
+
 impl<T: Scalar> Preconditioner<T> for Kept<T> {
     fn apply(&mut self, _: &mut Run<T>, v: &mut [T]) -> Flow<()> {
         self.factor.apply(v);
@@ -135,16 +145,10 @@ impl<T: Scalar> Factors<T> {
             if choice.is_sparse && (dense > budget.max(choice.cost) || dense == f64::INFINITY) {
                 return None;
             }
-            Some(match (self.kept.take(), &list) {
-                (Some(Kept { factor, list: Some(old), .. }), Some(list)) => {
-                    let added: Vec<usize> =
-                        list.iter().copied().filter(|row| old.binary_search(row).is_err()).collect();
-                    factor.grown([rows, &a.subset(&added)], shape, request, site)
-                }
-                (old, _) => {
-                    drop(old);
-                    Factor::dense(rows, shape, request, site)
-                }
+            let grown = self.kept.take().and_then(|kept| kept.grown_to(list.as_deref()));
+            Some(match grown {
+                Some((factor, added)) => factor.grown([rows, &a.subset(&added)], shape, request, site),
+                None => Factor::dense(rows, shape, request, site),
             })
         });
         run.poll()?;

@@ -216,6 +216,8 @@ impl<T: Scalar> Factor<T> {
     }
 
     /// What the probes found.
+    // Inlined, this read is hoisted out of the callers' tests for a factor, which valgrind reports in users' programs.
+    #[inline(never)]
     pub fn rank(&self) -> Rank {
         self.rank
     }

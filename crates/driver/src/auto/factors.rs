@@ -32,8 +32,6 @@ pub(super) struct Kept<T: Scalar> {
 
 impl<T: Scalar> Kept<T> {
     /// The factor, and the rows that it lacks of the longer `list`, if both are of a sample.
-    // Inlined, the test of `self.list` is hoisted above that of the caller's `Option`, which valgrind reports.
-    #[inline(never)]
     fn grown_to(self, list: Option<&[usize]>) -> Option<(Factor<T>, Vec<usize>)> {
         let old = self.list?;
         Some((self.factor, list?.iter().copied().filter(|row| old.binary_search(row).is_err()).collect()))

@@ -194,7 +194,7 @@ fn every_view_matches_the_reference_on_every_instruction_set() {
 
 #[test]
 fn a_matrix_of_many_pieces_is_shared_among_threads() {
-    let example = Example::<f64>::new((2503, 61));
+    let example = Example::<f64>::new((5003, 61));
     let a = example.reference();
     example.for_each_view(&mut |name, view| {
         let mut team = Team::new(3);

@@ -86,7 +86,7 @@ impl<T: Scalar> RowBlock<T> {
 
     /// Row `i`.
     #[inline(always)]
- pub fn row(&self, i: usize) -> Row<'_, T> {
+    pub fn row(&self, i: usize) -> Row<'_, T> {
         if self.dense {
             return Row { columns: None, values: &self.values[i * self.cols..][..self.cols] };
         }

@@ -19,6 +19,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+WRAPPER = ROOT / "benches" / "aligned-rustc"
 # What the timed code is built from.
 SOLVER = ["crates/kernels/src", "crates/block/src", "crates/driver/src", "crates/rbskm/src", "Cargo.lock", "Cargo.toml"]
 # Every benchmark runs this often, so that a few disturbed runs of the base cannot hide a slowdown.
@@ -138,7 +139,8 @@ def build_base(commit: str, target: Path) -> Path:
         stamp.write_text(commit)
     # In one target folder, two copies of a workspace overwrite each other's crates and take them for up to date. A
     # wrapper, even one that does nothing, gives the workspace's crates other file names. Dependencies stay shared.
-    return build(source, target, RUSTC_WORKSPACE_WRAPPER="env")
+    wrapper = shutil.copy(WRAPPER, source / "base-rustc")
+    return build(source, target, RUSTC_WORKSPACE_WRAPPER=str(wrapper))
 
 
 def build_both(revision: str | None) -> tuple[Path | None, Path]:
@@ -162,7 +164,7 @@ def build_both(revision: str | None) -> tuple[Path | None, Path]:
                 raise
             print("The base does not build.")
     # This comes last, so that the programs left in target/release are those of the working tree.
-    return base, build(ROOT, target)
+    return base, build(ROOT, target, RUSTC_WORKSPACE_WRAPPER=str(WRAPPER))
 
 
 def listed(binary: Path, scratch: Path) -> list[str]:

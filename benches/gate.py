@@ -138,7 +138,7 @@ def build_base(commit: str, target: Path) -> Path:
         archive.unlink()
         stamp.write_text(commit)
     # In one target folder, two copies of a workspace overwrite each other's crates and take them for up to date. A
-    # wrapper, even one that does nothing, gives the workspace's crates other file names. Dependencies stay shared.
+    # wrapper at another path gives the workspace's crates other file names. Dependencies stay shared.
     wrapper = shutil.copy(WRAPPER, source / "base-rustc")
     return build(source, target, RUSTC_WORKSPACE_WRAPPER=str(wrapper))
 

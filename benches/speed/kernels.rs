@@ -38,8 +38,10 @@ fn on_each_set(criterion: &mut Criterion, name: &str, mut run: impl FnMut(&mut B
 }
 
 fn vectors<T: Scalar>(criterion: &mut Criterion, element: &str) {
-    let (a, mut y) = (aligned::<T>(LENGTH, 0), aligned::<T>(LENGTH, 1));
-    let (a, y) = (a.col_as_slice(0), y.col_as_slice_mut(0));
+    // Whole pages apart. At another distance, which the heap would choose, loads can wait on unrelated stores.
+    let mut both = aligned::<T>(LENGTH.next_power_of_two() + LENGTH, 0);
+    let (a, y) = both.col_as_slice_mut(0).split_at_mut(LENGTH.next_power_of_two());
+    let a = &a[..LENGTH];
     on_each_set(criterion, &format!("dot/{element}"), |bencher, simd| {
         let kernels = T::kernels(simd);
         bencher.iter(|| kernels.dot(black_box(a), y));

@@ -4,10 +4,10 @@ use std::cell::LazyCell;
 use std::hint::black_box;
 
 use criterion::{Bencher, Criterion};
-use rbskm::{Complex64, Matrix, Scalar};
+use rbskm::{Complex64, Matrix};
 use rbskm_benches::view;
 use rbskm_kernels::{
-    Candidate, Pass, Random, RowBlock, Rows, Sampler, Simd, Start, Sweep, Team, Workers, keep_largest,
+    Candidate, Pass, Random, RowBlock, Rows, Sampler, Scalar, Simd, Start, Sweep, Team, Workers, keep_largest,
 };
 
 use crate::{aligned, checked};

@@ -11,8 +11,8 @@ mod update;
 use std::time::Duration;
 
 use criterion::Criterion;
-use rbskm::{Matrix, Scalar};
-use rbskm_kernels::{Random, Rows, Simd, Team};
+use rbskm::Matrix;
+use rbskm_kernels::{Random, Rows, Scalar, Simd, Team};
 
 /// Random values that start on a cache line. The speed of a kernel depends on that, and a `Vec` leaves it to chance.
 fn aligned<T: Scalar>(length: usize, seed: u64) -> faer::Mat<T> {

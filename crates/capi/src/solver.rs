@@ -112,7 +112,8 @@ impl<T: rbskm::Scalar> AnyEngine for Box<dyn Engine<T>> {
             let (b, length) = (array("b", arrays.b, rows.saturating_mul(columns))?, cols.saturating_mul(columns));
             check_array("x", arrays.x.cast::<T>(), length)?;
             // The solve works on a copy, so that the caller's x may be uninitialised, or overlap x0 or b.
-            let x = if arrays.x0.is_null() { vec![T::ZERO; length] } else { array("x0", arrays.x0, length)?.to_vec() };
+            let x =
+                if arrays.x0.is_null() { vec![T::default(); length] } else { array("x0", arrays.x0, length)?.to_vec() };
             Ok((columns, b, x))
         });
         let (columns, b, mut x) = agreed(ranks, checked)?;

@@ -4,7 +4,7 @@ use rbskm_kernels::Scalar;
 
 use crate::{Error, Settings};
 
-/// A bound on x. Make one from an `f64` for all entries, or from a `Vec<f64>` or a slice with one for each.
+/// A bound on x. Make one from an `f64` for all entries, or from a vector, array or slice with one for each.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Bound(Values);
 
@@ -28,6 +28,24 @@ impl From<Vec<f64>> for Bound {
 
 impl From<&[f64]> for Bound {
     fn from(values: &[f64]) -> Self {
+        values.to_vec().into()
+    }
+}
+
+impl From<&Vec<f64>> for Bound {
+    fn from(values: &Vec<f64>) -> Self {
+        values.clone().into()
+    }
+}
+
+impl<const N: usize> From<[f64; N]> for Bound {
+    fn from(values: [f64; N]) -> Self {
+        values.to_vec().into()
+    }
+}
+
+impl<const N: usize> From<&[f64; N]> for Bound {
+    fn from(values: &[f64; N]) -> Self {
         values.to_vec().into()
     }
 }

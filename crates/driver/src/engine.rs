@@ -1,7 +1,7 @@
 //! The solver behind one interface for each element type.
 
 use num_complex::{Complex32, Complex64};
-use rbskm_kernels::Reduction;
+use rbskm_kernels::{Element, Reduction};
 
 use crate::link::Link;
 use crate::monitor::Observer;
@@ -9,7 +9,9 @@ use crate::prepared::Prepared;
 use crate::{Error, Matrix, Report, Settings};
 
 /// An element type: `f64`, `f32`, `Complex64` or `Complex32`. No other type can implement this.
-pub trait Scalar: rbskm_kernels::Scalar {
+///
+/// It implies `Copy`, `Debug`, `PartialEq`, `Send`, `Sync` and `Default`, which gives zero. It implies no arithmetic.
+pub trait Scalar: Element {
     /// Behind this call the solver is compiled once for each type, not again in every crate that uses it.
     #[doc(hidden)]
     fn engine<'a>(a: Matrix<'a, Self>, settings: &Settings, ranks: &dyn Reduction) -> Made<'a, Self>;

@@ -22,7 +22,6 @@ mod solver;
 pub use bounds::Bound;
 pub use choices::{Method, Projector, ResidualMode, Weights};
 pub use engine::{Call, Engine, Scalar};
-pub use monitor::Observer;
 pub use rbskm_kernels::{Error, Index, Matrix, OneProcess, Reduction, RowSource, RowWriter, SourceError};
 pub use report::{Progress, Report, Stage, StageKind, Status};
 pub use settings::Settings;

@@ -23,7 +23,7 @@ named_values! {
         Stalled = "stalled",
         /// The residual grew far beyond where it began.
         Diverged = "diverged",
-        /// The observer asked to stop.
+        /// The callback asked to stop.
         Cancelled = "cancelled",
     }
 }

@@ -39,7 +39,7 @@ impl<T> Default for RowBlock<T> {
     }
 }
 
-impl<T: Scalar> RowBlock<T> {
+impl<T> RowBlock<T> {
     /// Removes all rows, and sets the form of those to come.
     pub fn reset(&mut self, cols: usize, dense: bool) {
         assert!(u32::try_from(cols).is_ok());
@@ -106,7 +106,9 @@ impl<T: Scalar> RowBlock<T> {
         self.indices.extend((!self.dense).then_some(column as u32));
         self.values.push(value);
     }
+}
 
+impl<T: Scalar> RowBlock<T> {
     /// Ends the row being written: sorts its entries and sums those that share a column.
     pub fn end_row(&mut self) {
         self.rows += 1;

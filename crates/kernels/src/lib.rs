@@ -4,6 +4,7 @@
 
 mod block;
 mod compressed;
+mod element;
 mod error;
 mod many;
 mod matrix;
@@ -20,6 +21,7 @@ mod team;
 pub mod vector;
 
 pub use block::{Row, RowBlock};
+pub use element::Element;
 pub use error::Error;
 pub use many::ManySums;
 pub use matrix::{Index, Matrix};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use num_complex::Complex;
 
 use crate::panel::{Csr, Indices, Lines, Panel};
-use crate::{Error, RowSource, RowWriter, Scalar};
+use crate::{Element, Error, RowSource, RowWriter};
 
 /// Copied rows have 32-bit column indices.
 const MOST_COLUMNS: usize = u32::MAX as usize;
@@ -48,32 +48,33 @@ pub(crate) struct Arrays<'a, T> {
 }
 
 #[derive(Clone)]
-pub(crate) enum Form<'a, T: Scalar> {
+pub(crate) enum Form<'a, T: Element> {
     Arrays(Arrays<'a, T>),
-    Real(Arrays<'a, T::Part>),
+    Real(Arrays<'a, T::Component>),
     Source(Arc<dyn RowSource<T> + 'a>),
 }
 
 /// The matrix A: a view of the caller's arrays, or a source of rows. Making or cloning one copies no data.
 ///
 /// The constructors check sizes. Sparse indices are checked when a solver is made, and values as they are read.
-/// A matrix has fewer than 2³² columns.
+/// A matrix has fewer than 2³² columns. `T` is `f64`, `f32`, `Complex64` or `Complex32`; generic code asks for
+/// `T: Scalar`.
 ///
 /// faer's `Mat` and `MatRef`, and sprs's `CsMat` and `CsMatView`, convert with `try_into`, which the solver does itself.
 #[derive(Clone)]
-pub struct Matrix<'a, T: Scalar> {
+pub struct Matrix<'a, T: Element> {
     rows: usize,
     cols: usize,
     pub(crate) form: Form<'a, T>,
 }
 
-impl<T: Scalar> std::fmt::Debug for Matrix<'_, T> {
+impl<T: Element> std::fmt::Debug for Matrix<'_, T> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Matrix").field("rows", &self.rows).field("cols", &self.cols).finish_non_exhaustive()
     }
 }
 
-impl<'a, T: Scalar> Matrix<'a, T> {
+impl<'a, T: Element> Matrix<'a, T> {
     fn new(rows: usize, cols: usize, form: Form<'a, T>) -> Result<Self, Error> {
         if cols > MOST_COLUMNS || rows as u64 > MOST_ROWS {
             let limits = format!("the limits are {MOST_ROWS} rows and {MOST_COLUMNS} columns");
@@ -199,7 +200,7 @@ impl<'a, T: Scalar> Matrix<'a, T> {
     /// A matrix made by [`Matrix::from_rows`] is refused: let its source write complex values.
     pub fn into_complex(self) -> Result<Matrix<'a, Complex<T>>, Error>
     where
-        Complex<T>: Scalar<Part = T>,
+        Complex<T>: Element<Component = T>,
     {
         match self.form {
             Form::Arrays(arrays) => Matrix::new(self.rows, self.cols, Form::Real(arrays)),
@@ -230,7 +231,7 @@ fn lines<'a, T>(
     })
 }
 
-impl<'a, T: Scalar> TryFrom<faer::MatRef<'a, T>> for Matrix<'a, T> {
+impl<'a, T: Element> TryFrom<faer::MatRef<'a, T>> for Matrix<'a, T> {
     type Error = Error;
 
     fn try_from(matrix: faer::MatRef<'a, T>) -> Result<Self, Error> {
@@ -245,7 +246,7 @@ impl<'a, T: Scalar> TryFrom<faer::MatRef<'a, T>> for Matrix<'a, T> {
     }
 }
 
-impl<'a, T: Scalar> TryFrom<&'a faer::Mat<T>> for Matrix<'a, T> {
+impl<'a, T: Element> TryFrom<&'a faer::Mat<T>> for Matrix<'a, T> {
     type Error = Error;
 
     fn try_from(matrix: &'a faer::Mat<T>) -> Result<Self, Error> {
@@ -253,7 +254,7 @@ impl<'a, T: Scalar> TryFrom<&'a faer::Mat<T>> for Matrix<'a, T> {
     }
 }
 
-impl<'a, T: Scalar, I: Index + sprs::SpIndex, S: Index + sprs::SpIndex> TryFrom<sprs::CsMatViewI<'a, T, I, S>>
+impl<'a, T: Element, I: Index + sprs::SpIndex, S: Index + sprs::SpIndex> TryFrom<sprs::CsMatViewI<'a, T, I, S>>
     for Matrix<'a, T>
 {
     type Error = Error;
@@ -267,7 +268,7 @@ impl<'a, T: Scalar, I: Index + sprs::SpIndex, S: Index + sprs::SpIndex> TryFrom<
     }
 }
 
-impl<'a, T: Scalar, I: Index + sprs::SpIndex, S: Index + sprs::SpIndex> TryFrom<&'a sprs::CsMatI<T, I, S>>
+impl<'a, T: Element, I: Index + sprs::SpIndex, S: Index + sprs::SpIndex> TryFrom<&'a sprs::CsMatI<T, I, S>>
     for Matrix<'a, T>
 {
     type Error = Error;
@@ -277,7 +278,7 @@ impl<'a, T: Scalar, I: Index + sprs::SpIndex, S: Index + sprs::SpIndex> TryFrom<
     }
 }
 
-impl<'a, T: Scalar> From<&Matrix<'a, T>> for Matrix<'a, T> {
+impl<'a, T: Element> From<&Matrix<'a, T>> for Matrix<'a, T> {
     fn from(matrix: &Self) -> Self {
         matrix.clone()
     }

@@ -1,20 +1,19 @@
 //! The element types.
 
-use std::fmt::{Debug, Display};
+use std::fmt::Display;
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
 use num_complex::{Complex32, Complex64};
 
+use crate::Element;
 use crate::simd::{Kernels, Simd, kernels_for};
 
 /// An element type: `f64`, `f32` or one of their complex forms. Norms and other real quantities are `f64` for all.
 pub trait Scalar:
-    bytemuck::Pod
+    Element<Component = <Self as Scalar>::Part>
+    + bytemuck::Pod
     + faer::traits::ComplexField
-    + Debug
     + Display
-    + Send
-    + Sync
     + Add<Output = Self>
     + Sub<Output = Self>
     + Mul<Output = Self>

@@ -26,7 +26,13 @@ pub struct RowWriter<'a, T> {
     stray_column: Option<usize>,
 }
 
-impl<T: Scalar> RowWriter<'_, T> {
+impl<T> std::fmt::Debug for RowWriter<'_, T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("RowWriter").finish_non_exhaustive()
+    }
+}
+
+impl<T> RowWriter<'_, T> {
     /// Adds `value` to the entry in `column`, counted from 0. Any order will do, and ascending order is fastest.
     #[inline]
     pub fn push(&mut self, column: usize, value: T) {

@@ -79,7 +79,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
         solution(self.cols(), |x| self.solve_in_place(b, x, |_| ControlFlow::Continue(())))
     }
 
-    /// As [`rbskm::Solver::solve_in_place`]. If the `observer` of one rank breaks, the solve is cancelled on all.
+    /// As [`rbskm::Solver::solve_in_place`]. If the `callback` of one rank breaks, the solve is cancelled on all.
     ///
     /// # Errors
     /// As for that, and if `x` is not the same on all ranks.
@@ -87,9 +87,9 @@ impl<'a, T: Scalar> Solver<'a, T> {
         &mut self,
         b: &[T],
         x: &mut [T],
-        observer: impl FnMut(&Progress) -> ControlFlow<()>,
+        callback: impl FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Report, Error> {
-        self.solve_many(1, b, x, observer).map(|mut reports| reports.swap_remove(0))
+        self.solve_many(1, b, x, callback).map(|mut reports| reports.swap_remove(0))
     }
 
     /// As [`rbskm::Solver::solve_many`]. `b` holds this rank's rows of one column after the other.
@@ -101,9 +101,9 @@ impl<'a, T: Scalar> Solver<'a, T> {
         columns: usize,
         b: &[T],
         x: &mut [T],
-        mut observer: impl FnMut(&Progress) -> ControlFlow<()>,
+        mut callback: impl FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Vec<Report>, Error> {
         let Self { engine, group, .. } = self;
-        group.together(|| engine.solve(Call { columns, b, x, observer: &mut observer, ranks: group }))
+        group.together(|| engine.solve(Call { columns, b, x, observer: &mut callback, ranks: group }))
     }
 }

@@ -13,7 +13,7 @@
 //! # Ok::<(), rbskm::Error>(())
 //! ```
 //!
-//! A [`Solver`] takes [`Settings`], a starting guess, an observer and further right-hand sides. An `Err` means bad
+//! A [`Solver`] takes [`Settings`], a starting guess, a callback and further right-hand sides. An `Err` means bad
 //! input; a solve that falls short says so in its [`Report`].
 
 mod solver;
@@ -32,6 +32,25 @@ pub mod internal {
 
     pub use crate::solver::solution;
 }
+
+/// The kernels' arithmetic and faer's traits must not reach a caller through `Scalar`.
+///
+/// ```compile_fail,E0599
+/// fn real_part<T: rbskm::Scalar>(value: T) -> f64 {
+///     value.re()
+/// }
+/// ```
+///
+/// ```
+/// fn solve_diagonal<T: rbskm::Scalar>(value: T) -> Result<Vec<T>, rbskm::Error> {
+///     let a = rbskm::Matrix::from_rows(2, 2, |i: usize, row: &mut rbskm::RowWriter<T>| Ok(row.push(i, value)))?;
+///     Ok(rbskm::solve(a, &[value, T::default()])?.x)
+/// }
+/// assert!(f32::abs(solve_diagonal(2.0)?[0] - 1.0) < 1e-5);
+/// # Ok::<(), rbskm::Error>(())
+/// ```
+#[cfg(doctest)]
+struct Generic;
 
 /// Runs the examples of the manual as tests.
 #[cfg(doctest)]

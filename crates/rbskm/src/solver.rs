@@ -22,7 +22,7 @@ pub fn solution<T: Scalar>(
     cols: usize,
     solve: impl FnOnce(&mut [T]) -> Result<Report, Error>,
 ) -> Result<Solution<T>, Error> {
-    let mut x = vec![T::ZERO; cols];
+    let mut x = vec![T::default(); cols];
     let report = solve(&mut x)?;
     Ok(Solution { x, report })
 }
@@ -92,7 +92,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
     /// Solves for `b`, starting from `x` and leaving the result there. Among several solutions it finds the one
     /// nearest the start, and a start that already passes is left as it is.
     ///
-    /// `observer` is called on this thread after every step, and now and then within a long one. If it breaks, the
+    /// `callback` is called on this thread after every step, and now and then within a long one. If it breaks, the
     /// solve ends with [`Status::Cancelled`](crate::Status::Cancelled).
     ///
     /// # Errors
@@ -101,9 +101,9 @@ impl<'a, T: Scalar> Solver<'a, T> {
         &mut self,
         b: &[T],
         x: &mut [T],
-        observer: impl FnMut(&Progress) -> ControlFlow<()>,
+        callback: impl FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Report, Error> {
-        Ok(self.solve_many(1, b, x, observer)?.swap_remove(0))
+        Ok(self.solve_many(1, b, x, callback)?.swap_remove(0))
     }
 
     /// As [`Solver::solve_in_place`] for `columns` right-hand sides, which share factors and passes over A. `b` and
@@ -116,8 +116,8 @@ impl<'a, T: Scalar> Solver<'a, T> {
         columns: usize,
         b: &[T],
         x: &mut [T],
-        mut observer: impl FnMut(&Progress) -> ControlFlow<()>,
+        mut callback: impl FnMut(&Progress) -> ControlFlow<()>,
     ) -> Result<Vec<Report>, Error> {
-        self.engine.solve(Call { columns, b, x, observer: &mut observer, ranks: &OneProcess })
+        self.engine.solve(Call { columns, b, x, observer: &mut callback, ranks: &OneProcess })
     }
 }

@@ -124,7 +124,7 @@ pub struct SettingArgs {
     /// δ, the rows to project onto in a step
     #[arg(long, value_name = "N", value_parser = count::<usize>, allow_negative_numbers = true, help_heading = NAMED)]
     pub delta: Option<usize>,
-    /// How to project onto a block (default: qr)
+    /// How to project onto a block (default: qr; average with --inequality)
     #[arg(long, value_parser = one_of(Projector::ALL, Projector::name), help_heading = NAMED)]
     pub projector: Option<Projector>,
     /// The most iterations of cgls in a step (default: 5)

@@ -156,7 +156,7 @@ fn run<T: Scalar + Element>(
     let bytes = (2 * columns + WORK_VECTORS) as f64 * cols as f64 * size_of::<T>() as f64;
     rbskm_io::check_memory(bytes)
         .map_err(|error| Failure(format!("cannot solve for a {cols}×{columns} x: {error}")))?;
-    let mut x: Vec<T> = x0.map_or(&[T::ZERO][..], values).iter().copied().cycle().take(cols * columns).collect();
+    let mut x: Vec<T> = x0.map_or(&[T::default()][..], values).iter().copied().cycle().take(cols * columns).collect();
     let reports = job.solve(a, columns, values(b), &mut x)?;
     Ok((Matrix::new(cols, columns, Layout::ColumnMajor, x)?, reports))
 }

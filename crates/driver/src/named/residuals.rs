@@ -44,7 +44,7 @@ impl<T: Scalar> Residuals<T> {
 
     /// Chooses the mode, alike on all ranks, and starts from `x`.
     pub fn restart(&mut self, mode: Option<ResidualMode>, run: &mut Run<T>, x: &[T]) -> Flow<()> {
-        let scattered = run.link.largest(if run.a.is_col_major() { SCATTERED_COL_MAJOR_ROW } else { SCATTERED_ROW });
+        let scattered = if run.whole.is_col_major { SCATTERED_COL_MAJOR_ROW } else { SCATTERED_ROW };
         let pass_is_cheaper = scattered * self.beta as f64 > run.whole.rows as f64;
         self.is_maintained = mode.map_or(pass_is_cheaper, |mode| mode == ResidualMode::Maintained);
         if self.is_maintained {

@@ -6,9 +6,10 @@ use std::ops::ControlFlow;
 use rbskm_mpi::Solver;
 use rbskm_mpi::mpi::topology::SimpleCommunicator;
 use rbskm_mpi::mpi::traits::Communicator;
-use rbskm_mpi::rbskm::{self, Complex32, Complex64, Method, Projector, Report, Scalar, Settings, Status};
+use rbskm_mpi::rbskm::{self, Complex32, Complex64, Method, Projector, Report, Settings, Status};
 use rbskm_problems::{Scan, dense_conditioned, sparse_rows};
 
+use crate::Scalar;
 use crate::system::{Split, Storage, System, assert_same_everywhere, distance, gaussian};
 
 /// Solves alone and with every split. x must be within `near` of that of one process, and have its status.

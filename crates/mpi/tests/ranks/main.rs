@@ -11,6 +11,11 @@ use rbskm_mpi::mpi::{self, Threading};
 use rbskm_mpi::rbskm::{Matrix, Settings};
 use rbskm_mpi::{Solver, solve};
 
+/// An element type with the kernels' arithmetic.
+trait Scalar: rbskm::Scalar + rbskm_kernels::Scalar {}
+
+impl<T: rbskm::Scalar + rbskm_kernels::Scalar> Scalar for T {}
+
 macro_rules! tests {
     ($($test:path),* $(,)?) => { [$((stringify!($test), $test as fn(&SimpleCommunicator))),*] };
 }

@@ -6,9 +6,10 @@ use rbskm_kernels::Random;
 use rbskm_mpi::Solver;
 use rbskm_mpi::mpi::topology::SimpleCommunicator;
 use rbskm_mpi::mpi::traits::Communicator;
-use rbskm_mpi::rbskm::{self, Scalar, Settings};
+use rbskm_mpi::rbskm::{self, Settings};
 use rbskm_problems::{dense_conditioned, sparse_rows};
 
+use crate::Scalar;
 use crate::system::{Storage, System, assert_same_everywhere, gaussian};
 
 const SYSTEMS: u64 = 100;

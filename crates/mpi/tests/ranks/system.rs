@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use rbskm_mpi::mpi::topology::SimpleCommunicator;
 use rbskm_mpi::mpi::traits::{Communicator, CommunicatorCollectives};
-use rbskm_mpi::rbskm::{Matrix, Report, RowWriter, Scalar};
+use rbskm_mpi::rbskm::{Matrix, Report, RowWriter};
+
+use crate::Scalar;
 
 pub type Row<T> = Vec<(usize, T)>;
 

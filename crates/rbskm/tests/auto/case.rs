@@ -3,7 +3,9 @@
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::svd::{self, ComputeSvdVectors::Thin, SvdParams};
 use faer::{Auto, Col, Mat, Par};
-use rbskm::{Complex64, Matrix, Report, Scalar, Settings, Solver, Status};
+use rbskm::{Complex64, Matrix, Report, Settings, Solver, Status};
+
+use crate::Scalar;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Storage {

@@ -1,9 +1,10 @@
 //! Bounds and inequalities. The problems are convex, so a recomputed projected gradient proves an answer.
 
 use faer::Col;
-use rbskm::{Complex64, Scalar, Settings, Solver, Status};
+use rbskm::{Complex64, Settings, Solver, Status};
 use rbskm_problems::Scan;
 
+use crate::Scalar;
 use crate::case::Storage;
 use crate::cases::matrix;
 use crate::large::distance;

@@ -7,3 +7,8 @@ mod large;
 mod many;
 mod properties;
 mod work;
+
+/// An element type with the kernels' arithmetic.
+trait Scalar: rbskm::Scalar + rbskm_kernels::Scalar {}
+
+impl<T: rbskm::Scalar + rbskm_kernels::Scalar> Scalar for T {}

@@ -3,9 +3,10 @@
 use std::ops::ControlFlow::Continue;
 
 use faer::Col;
-use rbskm::{Complex32, Complex64, Report, Scalar, Settings, Solver, Status};
+use rbskm::{Complex32, Complex64, Report, Settings, Solver, Status};
 use rbskm_problems::gaussian;
 
+use crate::Scalar;
 use crate::case::{Case, Storage};
 use crate::cases::matrix;
 use crate::properties::{Dice, case, run};

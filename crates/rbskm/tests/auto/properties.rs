@@ -1,9 +1,10 @@
 //! Seeded random systems of every kind. `RBSKM_TEST_SYSTEMS=5000` makes a longer run, and `RBSKM_TEST_SEED` moves it.
 
 use faer::{Col, Mat};
-use rbskm::{Complex32, Complex64, Scalar, Settings};
+use rbskm::{Complex32, Complex64, Settings};
 use rbskm_kernels::Random;
 
+use crate::Scalar;
 use crate::case::{Case, Storage};
 
 /// Random choices, which it writes down to describe a case that fails.

@@ -1,6 +1,6 @@
 //! Bounds and inequalities.
 
-use rbskm::{Method, Projector, ResidualMode, Settings, Status};
+use rbskm::{Bound, Method, Projector, ResidualMode, Settings, Status};
 
 use crate::reference::{Vector, assert_near, distance, norm, plus, times, zeros};
 use crate::system::{Storage, System, every_method, random, steps};
@@ -32,6 +32,13 @@ fn bounds_hold_in_the_answer() {
         assert_eq!(report.status, Status::Converged, "{settings:?}");
         assert!(system.relative_residual(&x) <= 1.001e-8 && x.iter().all(|x| (-0.01..=0.51).contains(&x.re)));
     }
+}
+
+#[test]
+fn a_bound_is_the_same_from_any_list() {
+    let (array, vector) = ([0.0, 1.0], vec![0.0, 1.0]);
+    let bounds: [Bound; 4] = [array.into(), (&array).into(), array[..].into(), (&vector).into()];
+    assert_eq!(bounds.to_vec(), vec![Bound::from(vector); 4]);
 }
 
 #[test]

@@ -1,7 +1,8 @@
 //! The steps are the paper's, whatever the storage and the residual mode.
 
-use rbskm::{Complex64, Method, Projector, ResidualMode, Scalar, Settings, Solver, StageKind, Status};
+use rbskm::{Complex64, Method, Projector, ResidualMode, Settings, Solver, StageKind, Status};
 
+use crate::Scalar;
 use crate::reference::{Svd, assert_near, plus, zeros};
 use crate::system::{STORAGES, Storage, System, by_precision, every_method, for_each_scalar, steps};
 

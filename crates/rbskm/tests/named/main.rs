@@ -11,3 +11,8 @@ mod reference;
 mod settings;
 mod system;
 mod theorem;
+
+/// An element type with the kernels' arithmetic.
+trait Scalar: rbskm::Scalar + rbskm_kernels::Scalar {}
+
+impl<T: rbskm::Scalar + rbskm_kernels::Scalar> Scalar for T {}

@@ -1,7 +1,8 @@
 //! With β = δ = m, one step from zero is the projector's answer for the whole matrix.
 
-use rbskm::{Complex64, Method, Projector, Scalar, Settings, Status, Weights};
+use rbskm::{Complex64, Method, Projector, Settings, Status, Weights};
 
+use crate::Scalar;
 use crate::reference::{Svd, Vector, adjoint_times, assert_near, dot, norm, plus, times, zeros};
 use crate::system::{Storage, System, by_precision, for_each_scalar, steps};
 

@@ -5,8 +5,9 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
 
 use rbskm::internal::{Call, Reduction};
-use rbskm::{Complex32, Error, Matrix, Method, Report, ResidualMode, RowWriter, Scalar, Settings, Status};
+use rbskm::{Complex32, Error, Matrix, Method, Report, ResidualMode, RowWriter, Settings, Status};
 
+use crate::Scalar;
 use crate::reference::{Vector, assert_near};
 use crate::system::{Storage, System, by_precision, every_method, steps, wide};
 

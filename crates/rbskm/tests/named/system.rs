@@ -2,9 +2,10 @@
 
 use std::ops::{ControlFlow, Range};
 
-use rbskm::{Complex64, Matrix, Method, Projector, Report, RowWriter, Scalar, Settings, Solver};
+use rbskm::{Complex64, Matrix, Method, Projector, Report, RowWriter, Settings, Solver};
 use rbskm_kernels::Random;
 
+use crate::Scalar;
 use crate::reference::{Vector, adjoint_times, norm, plus, times, zeros};
 
 /// Calls a generic function for each element type.

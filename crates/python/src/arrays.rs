@@ -1,7 +1,7 @@
 //! NumPy's memory as the solver's slices and matrices. An array is copied only if it cannot be read where it is.
 //!
 //! As for any NumPy routine that releases the GIL, the caller must not write to an array while a solve reads it.
-#![allow(unsafe_code)]
+#![expect(unsafe_code, reason = "this is the foreign boundary")]
 
 use numpy::{Element, PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;

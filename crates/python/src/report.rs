@@ -19,7 +19,7 @@ fn stage<'py>(py: Python<'py>, stage: &Stage) -> PyResult<Bound<'py, PyAny>> {
     CLASS.import(py, CLASSES, "Stage")?.call1((kind.name(), projector, beta, delta, iterations, rows_read, seconds))
 }
 
-/// The fields of `Result` from `solved` to `advice`.
+/// The fields of `Result` from `is_solved` to `advice`.
 pub fn fields<'py>(py: Python<'py>, report: &Report) -> PyResult<Bound<'py, PyTuple>> {
     let stages: Vec<_> = report.stages.iter().map(|one| stage(py, one)).collect::<PyResult<_>>()?;
     let history: Vec<_> = report.history.iter().map(|point| progress(py, point)).collect::<PyResult<_>>()?;

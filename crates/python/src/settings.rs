@@ -6,7 +6,7 @@ use numpy::{PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::conversion::FromPyObjectOwned;
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyString};
+use pyo3::types::{PyDict, PyFloat, PyString};
 use rbskm::Settings;
 
 use crate::{arrays, value_error};
@@ -26,8 +26,11 @@ impl<'py> Keyword<'_, 'py> {
         self.extract("a real number")
     }
 
+    /// A float that is a whole number will do, such as `1e6`, as on the command line.
     fn count<T: FromPyObjectOwned<'py>>(&self) -> PyResult<T> {
-        self.extract("an integer from 0 to 2**64 - 1")
+        let whole = self.value.cast::<PyFloat>().ok().filter(|number| number.value().fract() == 0.0);
+        let integer = whole.map(|number| number.call_method0("__int__")).transpose()?;
+        Keyword { value: integer.as_ref().unwrap_or(self.value), ..*self }.extract("an integer from 0 to 2**64 - 1")
     }
 
     fn flag(&self) -> PyResult<bool> {

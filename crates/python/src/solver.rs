@@ -1,5 +1,5 @@
 //! The library's solver, for an element type that is known only at run time.
-#![allow(unsafe_code)]
+#![expect(unsafe_code, reason = "this is the foreign boundary")]
 
 use std::sync::{Mutex, TryLockError};
 

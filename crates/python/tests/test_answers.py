@@ -1,5 +1,7 @@
 """The answers, against those of NumPy and SciPy."""
 
+import time
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -57,12 +59,12 @@ def test_the_report_describes_the_x_returned(system):
     a, b, _ = system
     result = rbskm.solve(a, b, threads=1, history=True)
     r = b - a @ result.x
-    assert (result.solved, result.status, result.method, result.threads) == (True, "least_squares", "auto", 1)
+    assert (result.is_solved, result.status, result.method, result.threads) == (True, "least_squares", "auto", 1)
     assert result.relative_residual == pytest.approx(np.linalg.norm(r) / np.linalg.norm(b), rel=1e-12)
     assert result.normal_residual <= 1e-10
     assert result.iterations == sum(stage.iterations for stage in result.stages) == result.history[-1].iteration
     assert result.history[-1].relative_residual == result.relative_residual
-    assert result.solve_seconds == result.history[-1].seconds > 0
+    assert result.solve_seconds >= result.history[-1].seconds > 0
     assert result.simd in ("avx512", "avx2", "neon", "portable")
     assert (result.advice, result.columns) == (None, ())
 
@@ -131,6 +133,25 @@ def test_each_column_has_its_own_status(rng, dtype, order):
     assert (result.status, result.relative_residual) == ("least_squares", result.columns[1].relative_residual)
     assert_near(result.x, pinv(a, b))
     assert np.array_equal(result.columns[1].x, result.x[:, 1])
+
+
+def test_the_report_of_several_columns_is_joined_as_on_the_command_line(system):
+    a, b, truth = system
+    nearly = a @ truth + 1e-3 * (b - a @ truth)
+    result = rbskm.solve(a, np.c_[a @ truth, b, nearly], x0=np.c_[0 * truth, truth, truth], history=True)
+    exact, noisy, _ = result.columns
+    assert (noisy.status, noisy.iterations, exact.status) == ("least_squares", 0, "converged")
+    assert (result.status, result.relative_residual) == ("least_squares", noisy.relative_residual)
+    assert (result.iterations, result.stages) == (exact.iterations, exact.stages)
+    assert {point.column for point in result.history} == {0, 1, 2}
+
+
+def test_time_that_columns_share_is_counted_once(rng):
+    a, b = normal(rng, (2000, 50)), normal(rng, (2000, 40))
+    started = time.perf_counter()
+    result = rbskm.solve(a, b)
+    assert max(column.solve_seconds for column in result.columns) <= result.solve_seconds
+    assert result.solve_seconds <= time.perf_counter() - started
 
 
 def test_each_column_has_its_own_start(rng):

@@ -34,12 +34,12 @@ def test_true_cancels_all_columns_without_a_warning(system, boolean):
     a, b, _ = system
     result = rbskm.solve(a, np.c_[b, b], method="rk", callback=lambda progress: boolean(progress.iteration == 3))
     assert [(column.status, column.iterations) for column in result.columns] == [("cancelled", 3), ("cancelled", 0)]
-    assert not result.solved
+    assert not result.is_solved
 
 
 def test_other_replies_do_not_cancel(system):
     a, b, _ = system
-    assert rbskm.solve(a, b, callback=lambda _: 12).solved
+    assert rbskm.solve(a, b, callback=lambda _: 12).is_solved
 
 
 def test_an_exception_of_the_callback_is_passed_on(system):
@@ -62,7 +62,7 @@ def test_falling_short_warns_at_the_callers_line(system, limit, status):
     for solve in (lambda: rbskm.solve(a, b, **{limit: 0}), lambda: rbskm.Solver(a, **{limit: 0}).solve(b)):
         with pytest.warns(rbskm.ConvergenceWarning, match=status) as caught:
             result = solve()
-        assert (result.solved, result.status, caught[0].filename) == (False, status, __file__)
+        assert (result.is_solved, result.status, caught[0].filename) == (False, status, __file__)
         assert result.advice in str(caught[0].message)
 
 

@@ -235,6 +235,8 @@ def test_bad_arrays_are_refused(a, b, message):
         ({"tol": "small"}, "tol must be a real number, not 'small'"),
         ({"max_iter": -1}, "max_iter must be an integer"),
         ({"seed": 0.5}, "seed must be an integer"),
+        ({"max_iter": np.inf}, "max_iter must be an integer"),
+        ({"memory_limit": 1e30}, "memory_limit must be an integer"),
         ({"threads": 10**6}, "threads must be at most"),
         ({"history": "no"}, "history must be True or False"),
         ({"method": "lsqr"}, "method must be one of auto, rbskm"),
@@ -256,6 +258,10 @@ def test_bad_arrays_are_refused(a, b, message):
 def test_bad_settings_are_refused(keywords, message):
     with pytest.raises(ValueError, match=message):
         rbskm.solve(**{"A": EYE, "b": ONES} | keywords)
+
+
+def test_a_count_may_be_a_whole_float():
+    assert rbskm.solve(EYE, ONES, threads=1.0, max_iter=1e6, memory_limit=np.float64(4e9)).threads == 1
 
 
 def test_the_stubs_and_the_docstring_know_every_setting():

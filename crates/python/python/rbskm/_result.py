@@ -1,6 +1,7 @@
 """What a solve returns.
 
-The extension module fills the fields by position. The classes are not frozen, which would cost microseconds a solve.
+Only rbskm makes these. It fills the fields by position, but their order is no part of the interface, and more may be
+added. The classes are not frozen, which would cost microseconds a solve.
 """
 
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ class ConvergenceWarning(RuntimeWarning):
     """A solve ended without an answer. Its result holds the nearest x that was found, and says why."""
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, match_args=False)
 class Progress:
     """Where a solve stands after a step.
 
@@ -37,7 +38,7 @@ class Progress:
     seconds: float
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, match_args=False)
 class Stage:
     """The work of one stage of a solve.
 
@@ -62,17 +63,18 @@ class Stage:
     seconds: float
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(slots=True, match_args=False, eq=False)
 class Result:
     """An x, and the report that says how good it is.
 
-    If b has columns, the report is that of the worst one, except that `solve_seconds` is the time for all.
+    If b has columns, the report speaks for all: it has the worst status with its advice, the largest residuals, the
+    steps and stages of the column that took the most, and the histories one after the other.
 
     Attributes
     ----------
     x
-        The answer if `solved`, otherwise the nearest to one that was found. It has a column for each column of b.
-    solved
+        The answer if `is_solved`, otherwise the nearest to one that was found. It has a column for each column of b.
+    is_solved
         Whether the status is "converged" or "least_squares". Both are tested on a residual computed afresh.
     status
         "converged", "least_squares", "iteration_limit", "time_limit", "stalled", "diverged" or "cancelled".
@@ -87,7 +89,7 @@ class Result:
     stages
         The stages that ran, in order.
     solve_seconds
-        The time from the arrays being converted to the verified answer.
+        All the time from the call to the verified answer. A `Solver`'s first solve includes making it.
     simd
         The instruction set of the kernels.
     threads
@@ -101,7 +103,7 @@ class Result:
     """
 
     x: NDArray[Any]
-    solved: bool
+    is_solved: bool
     status: str
     method: str
     iterations: int

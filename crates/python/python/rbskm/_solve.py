@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from . import _inputs, _native
@@ -16,6 +17,10 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
     from ._settings import Settings
+
+# Which status speaks for several columns, as on the command line.
+_FAILURE = 2
+_SEVERITY = {"converged": 0, "least_squares": 1, "cancelled": _FAILURE + 1}
 
 
 def solve(
@@ -97,12 +102,14 @@ def solve(
     ConvergenceWarning
         If the solve ends without an answer, unless the callback asked for that.
     """
+    started = perf_counter()
     matrix, (rows, cols), dtype = _inputs.matrix(A)
     sides = _inputs.right_side(b, rows)
     types = _inputs.types(dtype, sides.dtype.char)
     x = _inputs.start(x0, cols, sides, types[1])
-    _inputs.copy_bounds(settings)
-    return _result(x, _native.solve(matrix, types, settings, sides, x, callback))
+    if "lower" in settings or "upper" in settings:
+        _inputs.copy_bounds(settings)
+    return _result(x, _native.solve(matrix, types, settings, sides, x, callback), started)
 
 
 class Solver:
@@ -117,12 +124,14 @@ class Solver:
     """
 
     def __init__(self, A: ArrayLike | _inputs.Sparse, **settings: Unpack[Settings]) -> None:
+        started = perf_counter()
         self._matrix, self._shape, self._dtype = _inputs.matrix(A)
         _inputs.copy_bounds(settings)
         self._settings = settings
         self._solvers: dict[_inputs.Types, _native.Solver] = {}
         # Bad input is reported now, not by the first solve.
         self._solver(_inputs.types(self._dtype, self._dtype))
+        self._unreported_seconds = perf_counter() - started
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -137,11 +146,14 @@ class Solver:
         callback: Callable[[Progress], object] | None = None,
     ) -> Result:
         """Solve for `b`. The arguments, the result and the errors are those of `rbskm.solve`."""
+        started = perf_counter() - self._unreported_seconds
         rows, cols = self._shape
         sides = _inputs.right_side(b, rows)
         types = _inputs.types(self._dtype, sides.dtype.char)
         x = _inputs.start(x0, cols, sides, types[1])
-        return _result(x, self._solver(types).solve(sides, x, callback))
+        reports = self._solver(types).solve(sides, x, callback)
+        self._unreported_seconds = 0.0
+        return _result(x, reports, started)
 
     def _solver(self, types: _inputs.Types) -> _native.Solver:
         if types not in self._solvers:
@@ -149,29 +161,38 @@ class Solver:
         return self._solvers[types]
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_solvers": {}}
+        return self.__dict__ | {"_solvers": {}, "_unreported_seconds": 0.0}
 
     def __repr__(self) -> str:
         return f"<rbskm.Solver for a matrix of shape {self._shape}>"
 
 
-def _badness(result: Result) -> tuple[bool, bool, bool, float]:
-    return not result.solved, _is_unexpected(result), result.status != "converged", result.relative_residual
+def _joined(x: _inputs.Array, columns: tuple[Result, ...]) -> Result:
+    """Return a result that claims nothing which one column lacks. Columns share their work, so it is not added up."""
+    worst = max(columns, key=lambda column: _SEVERITY.get(column.status, _FAILURE))
+    longest = max(columns, key=lambda column: column.iterations)
+    normals = [column.normal_residual for column in columns if column.normal_residual is not None]
+    return replace(
+        worst,
+        x=x,
+        iterations=longest.iterations,
+        stages=longest.stages,
+        relative_residual=max(column.relative_residual for column in columns),
+        normal_residual=max(normals) if len(normals) == len(columns) else None,
+        history=[point for column in columns for point in column.history],
+        columns=columns,
+    )
 
 
-def _is_unexpected(result: Result) -> bool:
-    return not result.solved and result.status != "cancelled"
-
-
-def _result(x: _inputs.Array, reports: list[tuple[Any, ...]]) -> Result:
+def _result(x: _inputs.Array, reports: list[tuple[Any, ...]], started: float) -> Result:
     """Join x and the reports of its columns, and warn the caller of `solve` if one fell short."""
+    seconds = perf_counter() - started
     if x.ndim == 1:
         result = Result(x, *reports[0])
     else:
-        columns = tuple(Result(column, *report) for column, report in zip(x.T, reports, strict=True))
-        seconds = sum(column.solve_seconds for column in columns)
-        result = replace(max(columns, key=_badness), x=x, solve_seconds=seconds, columns=columns)
-    if _is_unexpected(result):
+        result = _joined(x, tuple(Result(column, *report) for column, report in zip(x.T, reports, strict=True)))
+    result.solve_seconds = seconds
+    if not result.is_solved and result.status != "cancelled":
         warnings.warn(_shortfall(result), ConvergenceWarning, stacklevel=3)
     return result
 
@@ -179,7 +200,7 @@ def _result(x: _inputs.Array, reports: list[tuple[Any, ...]]) -> Result:
 def _shortfall(result: Result) -> str:
     subject = "the solve"
     if result.columns:
-        unsolved = sum(not column.solved for column in result.columns)
+        unsolved = sum(not column.is_solved for column in result.columns)
         subject = f"{unsolved} of {len(result.columns)} columns"
     facts = f"{result.status} after {result.iterations} steps, at relative residual {result.relative_residual:.3g}"
     return f"{subject} did not converge: {facts}" + (f"; {result.advice}" if result.advice else "")

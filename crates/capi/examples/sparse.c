@@ -1,4 +1,4 @@
-/* Recovers a signal from its differences and its first sample: CSR, a reusable solver, an observer and the stages. */
+/* Recovers a signal from its differences and its first sample: CSR, a reusable solver, a callback and the stages. */
 #include <inttypes.h>
 #include <math.h>
 #include <rbskm.h>
@@ -48,10 +48,10 @@ int main(void) {
     rbskm_error *error = NULL;
     bool right = !rbskm_matrix_csr(RBSKM_F64, N, N, ENTRIES, RBSKM_INDEX_32, starts, columns, values, &a, &error) &&
                  !rbskm_solver_new(a, settings, &solver, &error) &&
-                 !rbskm_solver_set_observer(solver, count_calls, &calls, &error) &&
+                 !rbskm_solver_set_callback(solver, count_calls, &calls, &error) &&
                  recover(solver, 0.1, &error) && recover(solver, 0.7, &error);
     if (error) fprintf(stderr, "%s\n", rbskm_error_message(error));
-    printf("rbskm %s called the observer %d times\n", rbskm_version(), calls);
+    printf("rbskm %s called the callback %d times\n", rbskm_version(), calls);
 
     rbskm_error_free(error);
     rbskm_solver_free(solver);

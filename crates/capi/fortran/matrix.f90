@@ -4,7 +4,7 @@ module rbskm_internal_matrix
   implicit none
   private
   public :: system, rbskm_matrix, rbskm_row, rbskm_row_source, rbskm_row_fail, rbskm_from_rows, rbskm_into_complex
-  public :: dense_view, sparse_view, no_view, open_matrix, c_matrix_free, push
+  public :: dense_view, sparse_view, no_view, has_fault, inquire_matrix, open_matrix, c_matrix_free, push
 
   integer, parameter :: UNSET = 0, COL_MAJOR = 1, ROW_MAJOR = 2, CSR = 3, CSC = 4, FROM_ROWS = 5
 
@@ -25,15 +25,16 @@ module rbskm_internal_matrix
 
   ! Points to the caller's arrays and owns nothing, so it is never freed. A fault waits in it until a solver is made.
   type, extends(system) :: rbskm_matrix
+    private
     integer(c_int64_t) :: rows = 0, cols = 0
     integer(c_int32_t) :: scalar = 0
     type(failure) :: fault
-    integer, private :: layout = UNSET
+    integer :: layout = UNSET
     ! The element type of the arrays. `scalar` is that of b and x.
-    integer(c_int32_t), private :: stored = 0, index = 0
-    integer(c_int64_t), private :: stride = 0, entries = 0
-    type(c_ptr), private :: starts = c_null_ptr, indices = c_null_ptr, values = c_null_ptr
-    class(rbskm_row_source), pointer, private :: source => null()
+    integer(c_int32_t) :: stored = 0, index = 0
+    integer(c_int64_t) :: stride = 0, entries = 0
+    type(c_ptr) :: starts = c_null_ptr, indices = c_null_ptr, values = c_null_ptr
+    class(rbskm_row_source), pointer :: source => null()
   end type
 
   abstract interface
@@ -66,12 +67,12 @@ module rbskm_internal_matrix
   end interface
 
   interface
-    integer(c_int32_t) function c_from_rows(scalar, rows, cols, callback, context, matrix, error) &
+    integer(c_int32_t) function c_from_rows(scalar, rows, cols, source, context, matrix, error) &
       bind(c, name='rbskm_matrix_from_rows')
       import
       integer(c_int32_t), value :: scalar
       integer(c_int64_t), value :: rows, cols
-      type(c_funptr), value :: callback
+      type(c_funptr), value :: source
       type(c_ptr), value :: context
       type(c_ptr), intent(out) :: matrix, error
     end function
@@ -212,6 +213,21 @@ contains
     if (a%stored == RBSKM_F32) a%scalar = RBSKM_COMPLEX_F32
   end function
 
+  logical function has_fault(a)
+    type(rbskm_matrix), intent(in) :: a
+    has_fault = a%fault%code /= RBSKM_OK
+  end function
+
+  ! What b and x must fit.
+  recursive subroutine inquire_matrix(a, scalar, rows, cols)
+    type(rbskm_matrix), intent(in) :: a
+    integer(c_int32_t), intent(out) :: scalar
+    integer(c_int64_t), intent(out) :: rows, cols
+    scalar = a%scalar
+    rows = a%rows
+    cols = a%cols
+  end subroutine
+
   ! A C handle for `a`, or null after a fault. `a` must stay in place for as long as a solver made from the handle.
   subroutine open_matrix(a, handle, fault)
     type(rbskm_matrix), pointer, intent(in) :: a
@@ -220,7 +236,7 @@ contains
     type(c_ptr) :: error
     integer(c_int32_t) :: code
     handle = c_null_ptr
-    if (a%fault%code /= RBSKM_OK) call fail(fault, a%fault%code, a%fault%message)
+    if (has_fault(a)) call fail(fault, a%fault%code, a%fault%message)
     if (a%layout == UNSET) call fail(fault, RBSKM_ERROR_ARGUMENT, 'the matrix was given no arrays')
     if (fault%code /= RBSKM_OK) return
     select case (a%layout)

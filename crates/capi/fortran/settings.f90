@@ -7,6 +7,8 @@ module rbskm_internal_settings
 
   ! A component that was never given a value has its default. rbskm.h describes each.
   type :: rbskm_settings
+    ! This makes the constructor take keywords only, so that the order of the components is no part of the interface.
+    logical, private :: keywords_only = .true.
     real(c_double), allocatable :: tol, ls_tol, time_limit, inner_tol, step_length, ridge, lower, upper
     real(c_double), allocatable :: lower_each(:), upper_each(:)
     integer(c_int64_t), allocatable :: max_iter, seed, threads, memory_limit, beta, delta, inner_iter, equalities

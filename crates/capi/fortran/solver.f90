@@ -6,32 +6,32 @@ module rbskm_internal_solver
   use rbskm_internal_settings
   implicit none
   private
-  public :: rbskm_solver, rbskm_observer, rbskm_solver_new, rbskm_solver_free, solve, make, makes_shared
+  public :: rbskm_solver, rbskm_callback, rbskm_solver_new, rbskm_solver_free, solve, make, makes_shared
 
   ! A matrix with its settings, and any factor made for it. Assignment makes a second name for it, not a copy.
   type, extends(system) :: rbskm_solver
     private
     type(c_ptr) :: handle = c_null_ptr
-    ! On the heap, since a row callback finds its source at this address.
+    ! On the heap, since the relay of rows finds their source at this address.
     type(rbskm_matrix), pointer :: a => null()
   end type
 
   ! Sees the progress of a solve, on the thread that called it, and can stop it.
-  type, abstract :: rbskm_observer
+  type, abstract :: rbskm_callback
   contains
     procedure(observes), deferred :: observe
   end type
 
   ! C cannot point to a polymorphic object, but it can point to this.
-  type :: observer_box
-    class(rbskm_observer), pointer :: observer => null()
+  type :: callback_box
+    class(rbskm_callback), pointer :: callback => null()
   end type
 
   abstract interface
     ! `cancel` is false on entry.
     subroutine observes(self, progress, cancel)
       import
-      class(rbskm_observer), intent(inout) :: self
+      class(rbskm_callback), intent(inout) :: self
       type(rbskm_progress), intent(in) :: progress
       logical, intent(inout) :: cancel
     end subroutine
@@ -52,10 +52,10 @@ module rbskm_internal_solver
       type(c_ptr), intent(out) :: solver, error
     end function
 
-    integer(c_int32_t) function c_set_observer(solver, observer, context, error) bind(c, name='rbskm_solver_set_observer')
+    integer(c_int32_t) function c_set_callback(solver, callback, context, error) bind(c, name='rbskm_solver_set_callback')
       import
       type(c_ptr), value :: solver, context
-      type(c_funptr), value :: observer
+      type(c_funptr), value :: callback
       type(c_ptr), intent(out) :: error
     end function
 
@@ -120,7 +120,7 @@ contains
   end subroutine
 
   ! b, x and x0 are contiguous, of the type `scalar`, and all of rank 1 or all of rank 2.
-  recursive subroutine solve(a, scalar, b, x, reports, settings, x0, observer, stat, errmsg)
+  recursive subroutine solve(a, scalar, b, x, reports, settings, x0, callback, stat, errmsg)
     class(system), intent(in) :: a
     integer(c_int32_t), intent(in) :: scalar
     type(*), intent(in), target :: b(..)
@@ -128,7 +128,7 @@ contains
     type(rbskm_report), intent(out) :: reports(:)
     type(rbskm_settings), intent(in), optional :: settings
     type(*), intent(in), target, optional :: x0(..)
-    class(rbskm_observer), intent(inout), target, optional :: observer
+    class(rbskm_callback), intent(inout), target, optional :: callback
     integer, intent(out), optional :: stat
     character(*), intent(inout), optional :: errmsg
     type(rbskm_solver) :: once
@@ -156,30 +156,31 @@ contains
   contains
     recursive subroutine run(solver)
       type(rbskm_solver), intent(in) :: solver
-      type(observer_box), target :: box
+      type(callback_box), target :: box
       type(c_ptr) :: start, error
       type(c_funptr) :: relay
-      integer(c_int64_t) :: columns
-      integer(c_int32_t) :: code
+      integer(c_int64_t) :: rows, cols, columns
+      integer(c_int32_t) :: code, scalar_of_a
       if (.not. associated(solver%a)) then
         call fail(fault, RBSKM_ERROR_ARGUMENT, 'the solver has not been made, or has been freed')
         return
       end if
-      if (scalar /= solver%a%scalar) call fail(fault, RBSKM_ERROR_ARGUMENT, 'b and x do not have the element type of A')
+      call inquire_matrix(solver%a, scalar_of_a, rows, cols)
+      if (scalar /= scalar_of_a) call fail(fault, RBSKM_ERROR_ARGUMENT, 'b and x do not have the element type of A')
       columns = size(reports)
-      call check_shape('b', shape(b, c_int64_t), solver%a%rows, columns, fault)
-      call check_shape('x', shape(x, c_int64_t), solver%a%cols, columns, fault)
+      call check_shape('b', shape(b, c_int64_t), rows, columns, fault)
+      call check_shape('x', shape(x, c_int64_t), cols, columns, fault)
       start = c_null_ptr
       if (present(x0)) then
-        call check_shape('x0', shape(x0, c_int64_t), solver%a%cols, columns, fault)
+        call check_shape('x0', shape(x0, c_int64_t), cols, columns, fault)
         start = address(x0)
       end if
       relay = c_null_funptr
-      if (present(observer)) then
-        box%observer => observer
+      if (present(callback)) then
+        box%callback => callback
         relay = c_funloc(rbskm_relay_progress)
       end if
-      code = c_set_observer(solver%handle, relay, c_loc(box), error)
+      code = c_set_callback(solver%handle, relay, c_loc(box), error)
       call absorb(fault, code, error)
       ! After a fault the call is still made, and made to fail, so that the other ranks of a shared solver do not wait.
       if (fault%code /= RBSKM_OK) columns = -1
@@ -204,13 +205,13 @@ contains
 
   recursive integer(c_int) function rbskm_relay_progress(context, now) bind(c)
     type(c_ptr), value :: context, now
-    type(observer_box), pointer :: box
+    type(callback_box), pointer :: box
     type(rbskm_progress) :: progress
     logical :: cancel
     call c_f_pointer(context, box)
     call copy_progress(now, progress)
     cancel = .false.
-    call box%observer%observe(progress, cancel)
+    call box%callback%observe(progress, cancel)
     rbskm_relay_progress = merge(1, 0, cancel)
   end function
 end module

@@ -6,7 +6,7 @@
  * and otherwise a handle with the message, which the caller frees. A handle that a failed call was to make is NULL, and
  * every _free function accepts NULL. Not converging is not an error: the report says so.
  *
- * A callback must return: it must not throw or longjmp.
+ * A callback or a row source must return: it must not throw or longjmp.
  */
 
 #ifndef RBSKM_H
@@ -36,7 +36,7 @@ typedef struct rbskm_matrix rbskm_matrix;
 typedef struct rbskm_report rbskm_report;
 
 /**
- * Takes the entries of one row. It lasts until the callback returns.
+ * Takes the entries of one row. It lasts until the source returns.
  */
 typedef struct rbskm_row rbskm_row;
 
@@ -76,7 +76,7 @@ typedef int32_t rbskm_index;
  * It is asked for each row many times, in any order, and from all of the solver's threads at once. A row must be the
  * same every time.
  */
-typedef int (*rbskm_row_callback)(void *context, int64_t i, struct rbskm_row *row);
+typedef int (*rbskm_row_source)(void *context, int64_t i, struct rbskm_row *row);
 
 /**
  * Where a solve stands after a step. Only the library makes one, so fields may be added at the end.
@@ -113,7 +113,7 @@ typedef struct rbskm_progress {
  *
  * It is called after every step, and now and then within a long one. `progress` lasts until it returns.
  */
-typedef int (*rbskm_observer)(void *context, const struct rbskm_progress *progress);
+typedef int (*rbskm_callback)(void *context, const struct rbskm_progress *progress);
 
 /**
  * How a solve ended: one of the `RBSKM_STATUS_` constants. More may be added, so test `rbskm_status_is_solved`.
@@ -125,7 +125,7 @@ typedef int32_t rbskm_status;
  */
 typedef struct rbskm_stage {
     /**
-     * What the stage did, such as "sweeps", "block" or "all_rows".
+     * What the stage did: "named", "sweeps", "block", "all_rows" or "active_set". More may be added.
      */
     const char *kind;
     /**
@@ -230,7 +230,7 @@ typedef struct rbskm_stage {
 #define RBSKM_STATUS_DIVERGED 6
 
 /**
- * The observer asked to stop.
+ * The callback asked to stop.
  */
 #define RBSKM_STATUS_CANCELLED 7
 
@@ -265,7 +265,7 @@ typedef struct rbskm_stage {
 #define RBSKM_ERROR_SETTING 5
 
 /**
- * A row callback failed, or gave a column that does not exist.
+ * A row source failed, or gave a column that does not exist.
  */
 #define RBSKM_ERROR_SOURCE 6
 
@@ -337,12 +337,12 @@ rbskm_code rbskm_matrix_csc(rbskm_scalar scalar,
                             struct rbskm_error **error);
 
 /**
- * A matrix that is never stored: `callback` computes a row whenever it is needed. `context` must last as arrays must.
+ * A matrix that is never stored: `source` computes a row whenever it is needed. `context` must last as arrays must.
  */
 rbskm_code rbskm_matrix_from_rows(rbskm_scalar scalar,
                                   int64_t rows,
                                   int64_t cols,
-                                  rbskm_row_callback callback,
+                                  rbskm_row_source source,
                                   void *context,
                                   struct rbskm_matrix **matrix,
                                   struct rbskm_error **error);
@@ -350,7 +350,7 @@ rbskm_code rbskm_matrix_from_rows(rbskm_scalar scalar,
 /**
  * Makes solvers that are made from now on take a complex b and x of the matrix's precision. Nothing is copied.
  *
- * A complex matrix stays as it is. A real one from a callback is refused: let the callback push complex values.
+ * A complex matrix stays as it is. A real one from a source is refused: let the source push complex values.
  */
 rbskm_code rbskm_matrix_into_complex(struct rbskm_matrix *matrix, struct rbskm_error **error);
 
@@ -362,7 +362,7 @@ void rbskm_matrix_free(struct rbskm_matrix *matrix);
 /**
  * Adds `count` `values` to a row, in `columns`, or in the first `count` columns if that is NULL. Both are copied.
  *
- * `scalar` must be the matrix's. A callback may push many times, in any order; ascending order is fastest. A push that
+ * `scalar` must be the matrix's. A source may push many times, in any order; ascending order is fastest. A push that
  * fails makes the solve fail with its message, so the result may be ignored.
  */
 rbskm_code rbskm_row_push(struct rbskm_row *row,
@@ -373,7 +373,7 @@ rbskm_code rbskm_row_push(struct rbskm_row *row,
                           const void *values);
 
 /**
- * Makes the solve fail with a copy of `message`. Returns an error code, for the callback to return.
+ * Makes the solve fail with a copy of `message`. Returns an error code, for the source to return.
  */
 rbskm_code rbskm_row_fail(struct rbskm_row *row, const char *message);
 
@@ -450,7 +450,8 @@ rbskm_code rbskm_settings_set_beta(struct rbskm_settings *settings, int64_t beta
 rbskm_code rbskm_settings_set_delta(struct rbskm_settings *settings, int64_t delta);
 
 /**
- * How a named method projects onto a block: "qr" (the default), "cholesky", "cgls" or "average".
+ * How a named method projects onto a block: "qr", "cholesky", "cgls" or "average". Default: "qr", or "average" with
+ * inequality.
  */
 rbskm_code rbskm_settings_set_projector(struct rbskm_settings *settings, const char *projector);
 
@@ -535,10 +536,10 @@ rbskm_code rbskm_solver_new(const struct rbskm_matrix *matrix,
                             struct rbskm_error **error);
 
 /**
- * Has later solves call `observer` with `context`, or nothing if `observer` is NULL.
+ * Has later solves call `callback` with `context`, or nothing if `callback` is NULL.
  */
-rbskm_code rbskm_solver_set_observer(struct rbskm_solver *solver,
-                                     rbskm_observer observer,
+rbskm_code rbskm_solver_set_callback(struct rbskm_solver *solver,
+                                     rbskm_callback callback,
                                      void *context,
                                      struct rbskm_error **error);
 

@@ -17,7 +17,7 @@ pub const RBSKM_ERROR_MALFORMED: Code = 3;
 pub const RBSKM_ERROR_NOT_FINITE: Code = 4;
 /// A setting that is out of range or does not apply.
 pub const RBSKM_ERROR_SETTING: Code = 5;
-/// A row callback failed, or gave a column that does not exist.
+/// A row source failed, or gave a column that does not exist.
 pub const RBSKM_ERROR_SOURCE: Code = 6;
 /// Another rank of a distributed solve met the error that the message quotes.
 pub const RBSKM_ERROR_OTHER_RANK: Code = 7;

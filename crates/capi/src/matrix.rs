@@ -8,7 +8,7 @@ use rbskm::{Complex32, Complex64};
 use crate::arguments::{
     Context, Index, Indexing, RBSKM_COMPLEX_F32, RBSKM_COMPLEX_F64, RBSKM_F32, RBSKM_F64, Scalar, array, required, size,
 };
-use crate::rows::{RowCallback, Source};
+use crate::rows::{RowSource, Source};
 use crate::{Code, Error, create, guard};
 
 /// The matrix A: a view of the caller's arrays, or a source of rows. Any number of solvers may share one.
@@ -193,28 +193,28 @@ pub unsafe extern "C" fn rbskm_matrix_csc(
     create(matrix, error, || unsafe { Matrix::new(scalar, rows, cols, layout) })
 }
 
-/// A matrix that is never stored: `callback` computes a row whenever it is needed. `context` must last as arrays must.
+/// A matrix that is never stored: `source` computes a row whenever it is needed. `context` must last as arrays must.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rbskm_matrix_from_rows(
     scalar: Scalar,
     rows: i64,
     cols: i64,
-    callback: RowCallback,
+    source: RowSource,
     context: *mut c_void,
     matrix: Option<&mut MaybeUninit<*mut Matrix>>,
     error: Option<&mut MaybeUninit<*mut Error>>,
 ) -> Code {
     create(matrix, error, || {
-        let (callback, context) = (required("callback", callback)?, Context(context));
-        let source = Source { callback, context, scalar, cols: size("cols", cols)? };
-        // SAFETY: the caller keeps the promise above, and that of the callback's type.
+        let (function, context) = (required("source", source)?, Context(context));
+        let source = Source { function, context, scalar, cols: size("cols", cols)? };
+        // SAFETY: the caller keeps the promise above, and that of the source's type.
         unsafe { Matrix::new(scalar, rows, cols, source) }
     })
 }
 
 /// Makes solvers that are made from now on take a complex b and x of the matrix's precision. Nothing is copied.
 ///
-/// A complex matrix stays as it is. A real one from a callback is refused: let the callback push complex values.
+/// A complex matrix stays as it is. A real one from a source is refused: let the source push complex values.
 #[unsafe(no_mangle)]
 pub extern "C" fn rbskm_matrix_into_complex(
     matrix: Option<&mut Matrix>,

@@ -22,7 +22,7 @@ pub const RBSKM_STATUS_TIME_LIMIT: Status = 4;
 pub const RBSKM_STATUS_STALLED: Status = 5;
 /// The residual grew far beyond where it began.
 pub const RBSKM_STATUS_DIVERGED: Status = 6;
-/// The observer asked to stop.
+/// The callback asked to stop.
 pub const RBSKM_STATUS_CANCELLED: Status = 7;
 
 const STATUSES: [(Status, rbskm::Status, &CStr); 7] = [
@@ -38,7 +38,7 @@ const STATUSES: [(Status, rbskm::Status, &CStr); 7] = [
 /// The work of one stage. Only the library makes one, so fields may be added at the end.
 #[repr(C)]
 pub struct Stage {
-    /// What the stage did, such as "sweeps", "block" or "all_rows".
+    /// What the stage did: "named", "sweeps", "block", "all_rows" or "active_set". More may be added.
     pub kind: *const c_char,
     /// How it computed its steps, in words for a person to read.
     pub projector: *const c_char,

@@ -1,8 +1,8 @@
-//! Rows from a C callback.
+//! Rows from a C function.
 
 use std::ffi::{c_char, c_int, c_void};
 
-use rbskm::{RowSource, RowWriter, SourceError};
+use rbskm::{RowWriter, SourceError};
 
 use crate::arguments::{Context, Index, Indexing, Scalar, array, size, text};
 use crate::error::{Code, Error, RBSKM_ERROR_ARGUMENT, RBSKM_ERROR_SOURCE, RBSKM_OK};
@@ -11,31 +11,31 @@ use crate::error::{Code, Error, RBSKM_ERROR_ARGUMENT, RBSKM_ERROR_SOURCE, RBSKM_
 ///
 /// It is asked for each row many times, in any order, and from all of the solver's threads at once. A row must be the
 /// same every time.
-pub type RowCallback = Option<unsafe extern "C" fn(context: *mut c_void, i: i64, row: *mut Row) -> c_int>;
+pub type RowSource = Option<unsafe extern "C" fn(context: *mut c_void, i: i64, row: *mut Row) -> c_int>;
 
-/// Takes the entries of one row. It lasts until the callback returns.
+/// Takes the entries of one row. It lasts until the source returns.
 pub struct Row<'r> {
     writer: &'r mut dyn Sink,
     source: &'r Source,
-    /// The first failure, which fails the solve even if the callback ignores it.
+    /// The first failure, which fails the solve even if the source ignores it.
     fault: Option<Error>,
 }
 
 pub(crate) struct Source {
-    pub callback: unsafe extern "C" fn(*mut c_void, i64, *mut Row) -> c_int,
+    pub function: unsafe extern "C" fn(*mut c_void, i64, *mut Row) -> c_int,
     pub context: Context,
     pub scalar: Scalar,
     pub cols: usize,
 }
 
-impl<T: rbskm::Scalar> RowSource<T> for Source {
+impl<T: rbskm::Scalar> rbskm::RowSource<T> for Source {
     fn row(&self, i: usize, writer: &mut RowWriter<'_, T>) -> Result<(), SourceError> {
         let mut row = Row { writer, source: self, fault: None };
-        // SAFETY: whoever made the matrix promised that the callback can be called with its context, on any thread.
-        let returned = unsafe { (self.callback)(self.context.0, i as i64, &mut row) };
+        // SAFETY: whoever made the matrix promised that the source can be called with its context, on any thread.
+        let returned = unsafe { (self.function)(self.context.0, i as i64, &mut row) };
         match row.fault {
             Some(fault) => Err(fault.into()),
-            None if returned != 0 => Err(format!("the callback returned {returned}").into()),
+            None if returned != 0 => Err(format!("it returned {returned}").into()),
             None => Ok(()),
         }
     }
@@ -82,7 +82,7 @@ impl<T: rbskm::Scalar> Sink for RowWriter<'_, T> {
 
 /// Adds `count` `values` to a row, in `columns`, or in the first `count` columns if that is NULL. Both are copied.
 ///
-/// `scalar` must be the matrix's. A callback may push many times, in any order; ascending order is fastest. A push that
+/// `scalar` must be the matrix's. A source may push many times, in any order; ascending order is fastest. A push that
 /// fails makes the solve fail with its message, so the result may be ignored.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rbskm_row_push(
@@ -108,7 +108,7 @@ pub unsafe extern "C" fn rbskm_row_push(
     }
 }
 
-/// Makes the solve fail with a copy of `message`. Returns an error code, for the callback to return.
+/// Makes the solve fail with a copy of `message`. Returns an error code, for the source to return.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rbskm_row_fail(row: Option<&mut Row>, message: *const c_char) -> Code {
     let Some(row) = row else { return RBSKM_ERROR_ARGUMENT };

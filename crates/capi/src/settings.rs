@@ -156,7 +156,8 @@ pub extern "C" fn rbskm_settings_set_delta(settings: Option<&mut Settings>, delt
     set(settings, "delta", rbskm::Settings::delta, |name| count(name, delta))
 }
 
-/// How a named method projects onto a block: "qr" (the default), "cholesky", "cgls" or "average".
+/// How a named method projects onto a block: "qr", "cholesky", "cgls" or "average". Default: "qr", or "average" with
+/// inequality.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn rbskm_settings_set_projector(
     settings: Option<&mut Settings>,

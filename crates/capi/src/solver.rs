@@ -18,11 +18,11 @@ use crate::{Code, Error, Matrix, Settings, create, guard};
 /// Sees the progress of a solve, on the thread that called it. Returns 0 to go on, or else the solve is cancelled.
 ///
 /// It is called after every step, and now and then within a long one. `progress` lasts until it returns.
-pub type Observer = Option<unsafe extern "C" fn(context: *mut c_void, progress: *const Progress) -> c_int>;
+pub type Callback = Option<unsafe extern "C" fn(context: *mut c_void, progress: *const Progress) -> c_int>;
 
 /// The processes that share a solver.
 pub trait Ranks: Reduction {
-    /// Does `work` on all ranks. It fails on all if it fails on one, and none is left waiting for one that has returned.
+    /// Does `work` on all ranks. It fails on all if it fails on one, and none waits for one that has returned.
     fn together(&self, work: &mut dyn FnMut() -> Result<(), Error>) -> Result<(), Error>;
 }
 
@@ -57,7 +57,7 @@ struct State {
     engine: Box<dyn AnyEngine>,
     rows: usize,
     cols: usize,
-    observer: Observer,
+    callback: Callback,
     context: *mut c_void,
 }
 
@@ -94,7 +94,7 @@ trait AnyEngine {
         &mut self,
         arrays: &Arrays,
         shape: (usize, usize),
-        observer: &mut Watch,
+        callback: &mut Watch,
         ranks: &dyn Ranks,
     ) -> Result<(), Error>;
 }
@@ -104,7 +104,7 @@ impl<T: rbskm::Scalar> AnyEngine for Box<dyn Engine<T>> {
         &mut self,
         arrays: &Arrays,
         (rows, cols): (usize, usize),
-        observer: &mut Watch,
+        callback: &mut Watch,
         ranks: &dyn Ranks,
     ) -> Result<(), Error> {
         // SAFETY: the caller vouches for the lengths.
@@ -118,7 +118,7 @@ impl<T: rbskm::Scalar> AnyEngine for Box<dyn Engine<T>> {
         });
         let (columns, b, mut x) = agreed(ranks, checked)?;
         let reports =
-            shared(ranks, || self.solve(Call { columns, b, x: &mut x, observer: &mut |now| observer(now), ranks }))?;
+            shared(ranks, || self.solve(Call { columns, b, x: &mut x, observer: &mut |now| callback(now), ranks }))?;
         for (k, (x, report)) in x.chunks(cols).zip(reports).enumerate() {
             // SAFETY: both places were checked, k is less than `columns`, and b is no longer in use.
             unsafe {
@@ -149,7 +149,7 @@ impl Solver {
             Typed::ComplexF64(a) => engine(a, &settings, &*ranks),
             Typed::ComplexF32(a) => engine(a, &settings, &*ranks),
         }?;
-        let state = State { engine, rows: matrix.rows, cols: matrix.cols, observer: None, context: null_mut() };
+        let state = State { engine, rows: matrix.rows, cols: matrix.cols, callback: None, context: null_mut() };
         Ok(Self { state: Mutex::new(state), ranks })
     }
 
@@ -165,11 +165,11 @@ impl Solver {
     /// `arrays` are as `rbskm_solver_solve_many` asks.
     unsafe fn solve(&self, arrays: &Arrays) -> Result<(), Error> {
         let mut state = self.state()?;
-        let State { rows, cols, observer, context, .. } = *state;
+        let State { rows, cols, callback, context, .. } = *state;
         let mut strings = Strings::default();
         let mut watch = |now: &rbskm::Progress| {
-            // SAFETY: whoever set the observer promised that it can be called with its context.
-            let stop = observer.is_some_and(|call| unsafe { call(context, &Progress::new(now, &mut strings)) } != 0);
+            // SAFETY: whoever set the callback promised that it can be called with its context.
+            let stop = callback.is_some_and(|call| unsafe { call(context, &Progress::new(now, &mut strings)) } != 0);
             if stop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
         // SAFETY: this is the shape of the engine's matrix.
@@ -208,18 +208,18 @@ pub extern "C" fn rbskm_solver_new(
     create(solver, error, || Solver::new(matrix, settings, Box::new(OneProcess)))
 }
 
-/// Has later solves call `observer` with `context`, or nothing if `observer` is NULL.
+/// Has later solves call `callback` with `context`, or nothing if `callback` is NULL.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn rbskm_solver_set_observer(
+pub unsafe extern "C" fn rbskm_solver_set_callback(
     solver: *mut Solver,
-    observer: Observer,
+    callback: Callback,
     context: *mut c_void,
     error: Option<&mut MaybeUninit<*mut Error>>,
 ) -> Code {
     guard(error, || {
         // SAFETY: the caller passes a solver or null.
         let mut state = required("solver", unsafe { solver.as_ref() })?.state()?;
-        (state.observer, state.context) = (observer, context);
+        (state.callback, state.context) = (callback, context);
         Ok(())
     })
 }

@@ -35,7 +35,7 @@ static void bad_descriptions(void) {
     FAILS(rbskm_matrix_csr(RBSKM_F64, 3, 2, 4, RBSKM_INDEX_32, STARTS, NULL, VALUES, &a, &error), ARGUMENT, "indices");
     FAILS(rbskm_matrix_csc(RBSKM_F64, 2, 3, 4, RBSKM_INDEX_32, STARTS, COLUMNS, NULL, &a, &error), ARGUMENT, "values");
     FAILS(rbskm_matrix_csr(RBSKM_F64, 3, 2, 4, 0, STARTS, COLUMNS, VALUES, &a, &error), ARGUMENT, "index must");
-    FAILS(rbskm_matrix_from_rows(RBSKM_F64, 3, 2, NULL, NULL, &a, &error), ARGUMENT, "callback is null");
+    FAILS(rbskm_matrix_from_rows(RBSKM_F64, 3, 2, NULL, NULL, &a, &error), ARGUMENT, "source is null");
     FAILS(attempt(row_major(0, 2, NULL), NULL, NULL), SHAPE, "empty");
 }
 
@@ -53,7 +53,7 @@ static void null_handles_and_arrays(void) {
     FAILS(rbskm_solver_new(NULL, NULL, &solver, &error), ARGUMENT, "matrix is null");
     FAILS(rbskm_solver_new(a, NULL, NULL, &error), ARGUMENT, "is null");
     FAILS(rbskm_solver_solve(NULL, B, x, &report, &error), ARGUMENT, "solver is null");
-    FAILS(rbskm_solver_set_observer(NULL, NULL, NULL, &error), ARGUMENT, "solver is null");
+    FAILS(rbskm_solver_set_callback(NULL, NULL, NULL, &error), ARGUMENT, "solver is null");
     CHECK(rbskm_settings_set_tol(NULL, 1) == ARGUMENT);
     CHECK(rbskm_row_push(NULL, RBSKM_F64, 2, RBSKM_INDEX_32, NULL, A) == ARGUMENT);
     CHECK(!rbskm_status_is_solved(rbskm_report_status(NULL)) && isnan(rbskm_report_relative_residual(NULL)));
@@ -98,7 +98,7 @@ static int faulty_row(void *context, int64_t i, rbskm_row *row) {
     return fault == 0 ? 42 : 0;
 }
 
-static void failing_callbacks(void) {
+static void failing_sources(void) {
     const char *words[] = {"returned 42", "column 2 ", "column -1 ", "element type",
                            "count is -2", "values is null", "no disk", "message is null"};
     for (int fault = 0; fault < COUNT(words); fault++) {
@@ -171,7 +171,7 @@ void test_errors(void) {
     bad_descriptions();
     null_handles_and_arrays();
     malformed_csr();
-    failing_callbacks();
+    failing_sources();
     bad_settings();
     bad_numbers_in_a_host_that_traps();
 }

@@ -144,15 +144,15 @@ static int stop_at_once(void *context, const rbskm_progress *progress) {
     return 1;
 }
 
-static void an_observer_can_stop_the_solve(void) {
+static void a_callback_can_stop_the_solve(void) {
     double x[2];
     rbskm_report *report;
     watcher watch = {solver_of(row_major(3, 2, A), NULL), 0};
-    OK(rbskm_solver_set_observer(watch.solver, stop_at_once, &watch, &error));
+    OK(rbskm_solver_set_callback(watch.solver, stop_at_once, &watch, &error));
     OK(rbskm_solver_solve(watch.solver, B, x, &report, &error));
     CHECK(rbskm_report_status(report) == RBSKM_STATUS_CANCELLED && watch.calls == 1 && x[0] == 0 && x[1] == 0);
     rbskm_report_free(report);
-    OK(rbskm_solver_set_observer(watch.solver, NULL, NULL, &error));
+    OK(rbskm_solver_set_callback(watch.solver, NULL, NULL, &error));
     OK(rbskm_solver_solve(watch.solver, B, x, &report, &error));
     CHECK(rbskm_report_status(report) == RBSKM_STATUS_CONVERGED && watch.calls == 1 && near(2, x, X, 1e-7));
     rbskm_report_free(report);
@@ -167,5 +167,5 @@ void test_solving(void) {
     inequalities_mix_with_equations();
     the_report_shows_a_named_method();
     CHECK(after_random_steps(7) == after_random_steps(7) && after_random_steps(7) != after_random_steps(8));
-    an_observer_can_stop_the_solve();
+    a_callback_can_stop_the_solve();
 }

@@ -40,7 +40,7 @@ static void *run(void *context) {
     rbskm_settings *settings = rbskm_settings_new();
     rbskm_settings_set_threads(settings, work->threads);
     OK(rbskm_solver_new(work->a, settings, &solver, &error));
-    OK(rbskm_solver_set_observer(solver, observe, work, &error));
+    OK(rbskm_solver_set_callback(solver, observe, work, &error));
     OK(rbskm_solver_solve(solver, work->b, x, &report, &error));
     CHECK(rbskm_report_threads(report) == work->threads && near(N, x, work->answer, 1e-6));
     rbskm_report_free(report);

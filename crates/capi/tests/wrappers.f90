@@ -15,7 +15,7 @@ module fixtures
     procedure :: row => give_row
   end type
 
-  type, extends(rbskm_observer) :: stopper
+  type, extends(rbskm_callback) :: stopper
     integer :: column = 0
   contains
     procedure :: observe
@@ -210,8 +210,8 @@ contains
     real(dp) :: x(2)
     integer :: fault
     call rbskm_solver_new(solver, rbskm_from_rows(RBSKM_F64, 3, 2, source))
-    call rbskm_solve(solver, b, x, report, observer=watch)
-    call check(report%status == RBSKM_STATUS_CANCELLED .and. watch%column == 1, 'an observer stops the solve')
+    call rbskm_solve(solver, b, x, report, callback=watch)
+    call check(report%status == RBSKM_STATUS_CANCELLED .and. watch%column == 1, 'a callback stops the solve')
     call rbskm_solve(solver, b, x, report)
     call solved(x - answer, 'rows from a source')
     call rbskm_solve(solver, b, x, report, rbskm_settings(tol=1e-3_dp), stat=stat, errmsg=errmsg)

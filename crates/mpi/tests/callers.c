@@ -58,7 +58,7 @@ int main(void) {
     rbskm_settings *settings = rbskm_settings_new();
     rbskm_settings_set_method(settings, "rk");
     CHECK(!rbskm_mpi_solver_new(MPI_COMM_WORLD, a, settings, &solver, &error));
-    CHECK(!rbskm_solver_set_observer(solver, cancel, &odd, &error));
+    CHECK(!rbskm_solver_set_callback(solver, cancel, &odd, &error));
     CHECK(!rbskm_solver_solve(solver, &b, &x, &report, &error));
     CHECK(rbskm_report_status(report) == RBSKM_STATUS_CANCELLED);
 

@@ -71,6 +71,8 @@ impl FieldFormat {
         };
         let decimals = suffix(b".").filter(|_| letter != b'I').unwrap_or(0).into();
         suffix(b"E");
+        // `G` does not scale the numbers that it writes without an exponent.
+        let scale = if letter == b'G' { 0 } else { scale };
         let format = Self { per_line, width, fixed_point: letter == b'F', decimals, scale };
         rest.iter().all(|&byte| byte == b')').then_some(format)
     }

@@ -58,10 +58,26 @@ pub(crate) fn parse_count(word: &[u8]) -> Option<usize> {
     str::from_utf8(word).ok()?.parse().ok()
 }
 
-/// The nearest `f64` to a decimal number, whose exponent may have Fortran's `D` and whose minus may be typographic.
+/// The nearest `f64` to a decimal number, whose exponent may be Fortran's and whose minus may be typographic.
 pub(crate) fn parse_real(word: &[u8]) -> Option<f64> {
-    let respelled = || fast_float2::parse(str::from_utf8(word).ok()?.replace(['D', 'd'], "e").replace('−', "-")).ok();
+    let respelled = || match word {
+        // Fortran drops the letter to make room for a third digit.
+        [digits @ .., b'+' | b'-', b'1'..=b'9', b'0'..=b'9', b'0'..=b'9']
+            if digits.contains(&b'.') && digits.last().is_some_and(u8::is_ascii_digit) =>
+        {
+            fast_float2::parse([digits, b"e", &word[digits.len()..]].concat()).ok()
+        }
+        _ => fast_float2::parse(str::from_utf8(word).ok()?.replace(['D', 'd'], "e").replace('−', "-")).ok(),
+    };
     fast_float2::parse(word).ok().or_else(respelled)
+}
+
+/// A count that may be spelled as a float. Some programs print every number so, and R prints 100000 as `1e+05`.
+pub(crate) fn parse_whole(word: &[u8]) -> Option<usize> {
+    /// From here on a float may have been rounded to a neighbour of the number written.
+    const INEXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
+    let float = || parse_real(word).filter(|value| value.fract() == 0.0 && (0.0..INEXACT).contains(value));
+    parse_count(word).or_else(|| usize::try_from(float()? as u64).ok())
 }
 
 /// Refuses NaN, and infinities unless they are allowed. `word` is how the file spells the value.

@@ -5,7 +5,7 @@ use std::io::{BufRead, Read};
 use crate::assemble::Symmetry;
 use crate::error::{Result, ensure, invalid, quote};
 use crate::request::check_not_empty;
-use crate::text::{parse_count, words};
+use crate::text::{parse_whole, words};
 
 /// The longest comments in the public collections are far shorter, and this many empty lines pass within a second.
 const MAX_HEADER_BYTES: u64 = 16 << 20;
@@ -102,7 +102,7 @@ impl Header {
     }
 
     fn with_sizes(self, line: &[u8], size_line: usize, capacity: u64) -> Result<Self> {
-        let sizes: Option<Vec<usize>> = words(line).take_while(|word| word[0] != b'%').map(parse_count).collect();
+        let sizes: Option<Vec<usize>> = words(line).take_while(|word| word[0] != b'%').map(parse_whole).collect();
         let (rows, cols, listed) = match (self.vector, self.sparse, sizes.as_deref()) {
             (false, true, Some(&[rows, cols, entries])) => (rows, cols, Some(entries)),
             (false, false, Some(&[rows, cols])) => (rows, cols, None),

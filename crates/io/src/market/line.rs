@@ -8,7 +8,7 @@ use num_complex::Complex64;
 use super::header::{Field, Header};
 use crate::element::Element;
 use crate::error::{Result, ensure, invalid, quote};
-use crate::text::{check_value, parse_real, words};
+use crate::text::{check_value, parse_real, parse_whole, words};
 
 /// Row and column from 0, and the value. Array entries have no indices and get zeros.
 pub(super) type Entry<T> = (usize, usize, T);
@@ -100,11 +100,10 @@ pub(super) fn any_entry(line: &[u8], header: &Header, allow_infinite: bool) -> R
     ensure!(found == due, "an entry is {due} numbers, but the line has {found}: {}", quote(line.trim_ascii()));
     let mut index = |role: &str, count: usize| {
         let word = words.next().unwrap_or_default();
-        // Some writers print every number as a float.
-        let index = parse_real(word).filter(|index| index.fract() == 0.0 && (1.0..=count as f64).contains(index));
-        let index =
-            index.ok_or_else(|| invalid!("the {role} index {} is not a whole number from 1 to {count}", quote(word)));
-        index.map(|index| (index as usize).min(count) - 1)
+        match parse_whole(word) {
+            Some(index @ 1..) if index <= count => Ok(index - 1),
+            _ => Err(invalid!("the {role} index {} is not a whole number from 1 to {count}", quote(word))),
+        }
     };
     let row = if header.sparse { index("row", header.rows)? } else { 0 };
     let col = if header.sparse && !header.vector { index("column", header.cols)? } else { 0 };

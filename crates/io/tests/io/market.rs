@@ -55,6 +55,8 @@ fn untidy_files_give_the_same_numbers() {
         clean.replace("0.45", ".45").replace("0.001", "1D-3"),
         clean.replace("0.45", "+4.5E-01 % remark"),
         clean.replace("0.45", &long),
+        clean.replace("0.001", &format!("0.{}1+100", "0".repeat(102))),
+        clean.replace("2 2 2", "2e+00 2.0 2"),
         clean.replace("1 1 ", "1.0e+00 000000000001 "),
     ] {
         assert_reads(text, "0.45 0; 0 0.001");

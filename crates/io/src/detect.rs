@@ -30,7 +30,7 @@ impl Format {
 }
 
 /// Files that people mistake for ones we read: the offset and bytes of a signature, and what to say.
-const FOREIGN: [(usize, &[u8], &str); 10] = [
+const FOREIGN: [(usize, &[u8], &str); 12] = [
     (0, b"\x89HDF", "HDF5 files are not read; save the matrix as .npy, or with `save -v7` in MATLAB or Octave"),
     (0, b"Octave-1-", "Octave's own binary format is not read; save the matrix with `save -v7`"),
     (0, b"\xfd7zXZ\0", "xz compression is not read; unpack the file with `xz -d`"),
@@ -39,6 +39,8 @@ const FOREIGN: [(usize, &[u8], &str); 10] = [
     (0, b"\xd0\xcf\x11\xe0", "Excel workbooks are not read; save the sheet as CSV"),
     (0, b"PAR1", "Parquet files are not read; save the matrix as .npy or CSV"),
     (0, b"\x80\x04\x95", "Python pickles are not read; save the matrix with numpy.save or scipy.sparse.save_npz"),
+    (0, b"X\n\0\0\0", "R's .rds files are not read; save the matrix with write.csv or Matrix::writeMM"),
+    (0, b"RDX3\n", "R's workspaces are not read; save the matrix with write.csv or Matrix::writeMM"),
     (0, b"\xff\xfe\0\0", "UTF-32 text is not read; save the file as UTF-8"),
     (0, b"\0\0\xfe\xff", "UTF-32 text is not read; save the file as UTF-8"),
 ];

@@ -51,8 +51,11 @@ pub(crate) fn read_npz(source: Source<'_>, request: &mut Request<'_>) -> Result<
             Err(error) => unreadable = Some(error.in_variable(name)),
         }
     }
-    if let Some(error) = unreadable.filter(|_| variables.is_empty()) {
-        return Err(error);
+    match unreadable {
+        Some(error) if variables.is_empty() => return Err(error),
+        // The only array is taken without a word, and may not be the one that was meant.
+        Some(error) if variables.len() == 1 => request.notes.push(format!("passed over the {error}")),
+        _ => {}
     }
 
     let (main, rhs) = choose(&variables, request)?;

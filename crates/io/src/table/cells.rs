@@ -20,7 +20,16 @@ pub(super) fn is_missing_value(cell: &str) -> bool {
 /// Whether a cell is, or was meant to be, a number. Such a cell is never dropped as a name.
 pub(super) fn looks_numeric(cell: &str) -> bool {
     let starts_with_digit = cell.trim_start_matches(|c: char| !c.is_alphanumeric()).starts_with(char::is_numeric);
-    starts_with_digit || is_missing_value(cell) || parse_real(cell.as_bytes()).is_some()
+    starts_with_digit || is_missing_value(cell) || parse_real(cell.as_bytes()).or_else(|| parse_truth(cell)).is_some()
+}
+
+/// Indicator columns, which pandas, R and spreadsheets save as words.
+fn parse_truth(cell: &str) -> Option<f64> {
+    match cell {
+        "TRUE" | "True" | "true" => Some(1.0),
+        "FALSE" | "False" | "false" => Some(0.0),
+        _ => None,
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -38,6 +47,8 @@ impl Separator {
             // Tabs among blanks only align the columns.
             Some('\t') if unquoted.split('\t').any(Self::is_several_numbers) => Self::Blanks,
             Some(&mark) => Self::Mark(mark),
+            // The blanks in a lone `1 + 2im` separate nothing.
+            None if line.trim().contains(' ') && Self::Blanks.parse(line.trim()).is_some() => Self::Mark('\t'),
             None => Self::Blanks,
         }
     }
@@ -81,7 +92,7 @@ impl Separator {
     /// The real part of a cell, and the imaginary part if it has one.
     pub(super) fn parse(self, cell: &str) -> Option<(f64, Option<f64>)> {
         let real = |text: &str| parse_real(text.as_bytes()).or_else(|| parse_real(text.replace(',', ".").as_bytes()));
-        if let Some(value) = real(cell) {
+        if let Some(value) = real(cell).or_else(|| parse_truth(cell)) {
             return Some((value, None));
         }
         let bare = cell.strip_prefix('(').and_then(|cell| cell.strip_suffix(')'));

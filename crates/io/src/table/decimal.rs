@@ -46,6 +46,10 @@ impl<'a> DecimalMarks<'a> {
                 quote(cell)
             )
             .at_line(line)),
+            Some((cell, _)) if separator == Separator::Blanks => {
+                notes.push(format!("read the comma in {} as a decimal mark, not as a separator", quote(cell)));
+                Ok(())
+            }
             _ => {
                 // Spreadsheets that group thousands with points use tabs too, and need no separator for one column.
                 let doubtful = !self.point.surely_decimal && separator != Separator::Mark(',');
@@ -75,11 +79,16 @@ pub(super) fn check_not_one_column(rows: &[Line<'_>], wants_vectors: bool, notes
             return Ok(());
         }
         let leading_zero = digits.len() > 1 && digits.starts_with('0');
-        doubtful |= leading_zero || whole == "-0" || !exponent.is_empty() || !text.contains(',');
+        doubtful |= leading_zero || whole == "-0" || !exponent.is_empty();
         example = example.or(text.contains(',').then_some(line));
     }
     let Some(line) = example else { return Ok(()) };
-    if doubtful {
+    if let Some(short) = rows.iter().find(|line| !line.text.contains(',')) {
+        let (pair, number) = (quote(line.text), line.number);
+        let error =
+            invalid!("the line has 1 cell, but line {number} has 2; write a decimal point if {pair} is one number");
+        return Err(error.at_line(short.number));
+    } else if doubtful {
         let advice = "write decimal points if it is one, or a blank after each comma if it is two";
         let error = invalid!("{} could be one number with a decimal comma, or two; {advice}", quote(line.text));
         return Err(error.at_line(line.number));

@@ -27,7 +27,10 @@ impl<'a> Frame<'a> {
         let cells_of = |line: &Line<'a>| line.cells(separator);
         let last = lines.iter().rev().map(cells_of).find(|cells| cells.iter().any(|cell| looks_numeric(cell)));
         let last = last.ok_or_else(|| invalid!("the file holds no numbers, and is in no format that is read"))?;
-        let is_heading = |line: &Line<'a>| is_heading(line, &last, separator);
+        let quotes_numbers = lines[lines.len() - 1].text.ends_with('"');
+        let is_heading = |line: &Line<'a>| {
+            is_heading(line, &last, separator) || !quotes_numbers && is_quoted_whole_numbers(line, separator)
+        };
         let (headings, rows) = lines.split_at(lines[..lines.len() - 1].iter().take_while(|l| is_heading(l)).count());
         if let Some(heading) = headings.last() {
             notes.push(format!(
@@ -46,21 +49,21 @@ impl<'a> Frame<'a> {
         let mut label = None;
         if let [lead, _, ..] = columns[..] {
             let lead_cells = || rows.iter().map(|line| cells_of(line).get(lead).copied().unwrap_or_default());
-            let is_name = |cell: &str| !cell.is_empty() && !looks_numeric(cell);
+            let is_name = |cell: &str| cell.contains(char::is_alphabetic) && !looks_numeric(cell);
             let named = (rows.len() > 1 || names.len() == first.len()) && lead_cells().all(is_name);
             let one_name_short = names.len() + 1 == first.len() && !names.is_empty();
             let numbered = [0, 1].map(|start| (start..).zip(lead_cells()).all(|(at, cell)| cell.parse() == Ok(at)));
             // R leaves the name of its index column out, and quotes the numbers in it. pandas leaves a blank.
             let indented = headings.last().is_some_and(|heading| heading.text.starts_with(' '));
-            let name = if one_name_short && (rows[0].text.starts_with('"') || indented && numbered[0]) {
-                Some("")
-            } else {
-                names.get(lead).copied().filter(|_| names.len() == first.len())
-            };
+            let lead_alone_is_quoted = |line: &Line<'a>| line.text.starts_with('"') && quotes(line) == 2;
+            let unnamed_index = one_name_short && (rows[0].text.starts_with('"') || indented && numbered[0])
+                || names.is_empty() && rows.iter().all(lead_alone_is_quoted) && lead_cells().all(is_whole);
+            let name =
+                if unnamed_index { Some("") } else { names.get(lead).copied().filter(|_| names.len() == first.len()) };
             // R calls a vector x. Any other lone word above several columns is a title.
             let is_title = names.len() == 1 && names != ["x"];
             let index_name = name.is_some_and(is_index_name);
-            if named || index_name && lead_cells().all(|cell| cell.parse::<u64>().is_ok()) {
+            if named || index_name && lead_cells().all(is_whole) {
                 notes
                     .push(format!("skipped the first column, which starts with {}, as row labels", quote(first[lead])));
                 label = Some(columns.remove(0));
@@ -105,13 +108,28 @@ impl<'a> Frame<'a> {
             _ => (all_fractions, true),
         };
         if likely {
-            let advice = "save with `header=False`, or write its first number as 0.0";
+            let advice = "save with `header=False, index=False`, or write its first number as 0.0";
             let error = invalid!("this line could be data, or the column numbers that pandas writes; {advice}");
             return Err(error.at_line(first.number));
         } else if possible {
             request.notes.push(format!("read line {} as data, though it could be column numbers", first.number));
         }
         Ok(())
+    }
+
+    /// Looks for the index that pandas writes even without a header, which is also a possible column of data.
+    pub(super) fn note_row_numbers(&self, separator: Separator, notes: &mut Vec<String>) {
+        let is_numbered = |(row, line): (usize, &Line<'_>)| match &line.cells(separator)[..] {
+            [index, rest @ ..] => index.parse() == Ok(row) && rest.iter().any(|cell| is_fraction(cell)),
+            [] => false,
+        };
+        if !self.has_heading
+            && self.label.is_none()
+            && self.rows.len() > 1
+            && self.rows.iter().enumerate().all(is_numbered)
+        {
+            notes.push("read the first column as data, though it could be row numbers".into());
+        }
     }
 
     /// Checks that a row has its cells where the first row has them.
@@ -123,7 +141,8 @@ impl<'a> Frame<'a> {
             if let Some((at, cell)) = text.filter(|&(at, _)| Some(at) != self.label) {
                 return Err(super::unreadable(cell, at));
             }
-            return Err(invalid!("the line has {found} cells, but line {} has {width}", self.rows[0].number));
+            let ending = if found == 1 { "" } else { "s" };
+            return Err(invalid!("the line has {found} cell{ending}, but line {} has {width}", self.rows[0].number));
         }
         if self.columns.len() < width {
             let is_spacing = |at: &usize| Some(*at) != self.label && self.columns.binary_search(at).is_err();
@@ -145,6 +164,20 @@ impl<'a> Frame<'a> {
 
 fn is_index_name(name: &str) -> bool {
     INDEX_NAMES.contains(&name.to_lowercase().as_str())
+}
+
+fn is_whole(cell: &str) -> bool {
+    parse_count(cell.as_bytes()).is_some()
+}
+
+fn quotes(line: &Line<'_>) -> usize {
+    line.text.matches('"').count()
+}
+
+/// A program that leaves its numbers bare has quoted these because they are names, as R does.
+fn is_quoted_whole_numbers(line: &Line<'_>, separator: Separator) -> bool {
+    let cells = line.cells(separator);
+    quotes(line) == 2 * cells.len() && cells.iter().all(|cell| cell.is_empty() || is_whole(cell))
 }
 
 fn is_fraction(cell: &str) -> bool {
@@ -171,8 +204,7 @@ fn is_heading(line: &Line<'_>, data: &[&str], separator: Separator) -> bool {
     let lone_title = other_width && filled(cells) == 1 && cells.iter().all(|cell| separator.parse(cell).is_none());
     let prose = other_width && (words > numbers || words == numbers && numbers + 1 < filled(data));
     // Such as `Run 7` or `Saved 2024-01-02`: it starts with a word, and its digits are not written as the data are.
-    let is_label =
-        |cell: &str| other_width && parse_count(cell.as_bytes()).is_some() && data.iter().all(|c| is_fraction(c));
+    let is_label = |cell: &str| other_width && is_whole(cell) && data.iter().all(|c| is_fraction(c));
     let caption = cells.first().is_some_and(|cell| cell.starts_with(char::is_alphabetic) && !looks_numeric(cell))
         && looks_numeric(data[0])
         && cells.iter().all(|cell| separator.parse(cell).is_none() && !is_missing_value(cell) || is_label(cell));

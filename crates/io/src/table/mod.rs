@@ -43,26 +43,41 @@ pub(crate) fn read(source: Source<'_>, request: &mut Request<'_>) -> Result<Matr
     let bytes = source.into_bytes()?;
     let text = normalise(&bytes);
     let lines = content_lines(&text)?;
-    let separator = find_separator(&lines)?;
+    let wants_vectors = matches!(request.want, Want::Vectors { .. });
+    let separator = find_separator(&lines, wants_vectors)?;
     let frame = Frame::find(&lines, separator, &mut request.notes)?;
     frame.check_not_column_numbers(separator, request)?;
+    frame.note_row_numbers(separator, &mut request.notes);
     if separator == Separator::Mark(',') && !frame.has_column_names {
-        decimal::check_not_one_column(frame.rows, matches!(request.want, Want::Vectors { .. }), &mut request.notes)?;
+        decimal::check_not_one_column(frame.rows, wants_vectors, &mut request.notes)?;
     }
     let values = read_values(&frame, separator, request)?;
     Matrix::new(frame.rows.len(), frame.columns.len(), Layout::RowMajor, values)
 }
 
 /// Goes by the last line of numbers, since a title may hold any mark.
-fn find_separator(lines: &[Line<'_>]) -> Result<Separator> {
-    let last = lines.iter().rfind(|line| line.text.contains(|c: char| c.is_ascii_digit())).or(lines.last());
+fn find_separator(lines: &[Line<'_>], wants_vectors: bool) -> Result<Separator> {
+    let has_digit = |line: &&Line<'_>| line.text.contains(|c: char| c.is_ascii_digit());
+    let last = lines.iter().rfind(has_digit).or(lines.last());
     let last = last.ok_or_else(|| invalid!("the file holds no numbers"))?.text;
+    let separator = Separator::of(last);
+    if separator != Separator::Blanks || last.split_whitespace().count() > 1 {
+        return Ok(separator);
+    }
     // A spreadsheet with empty cells for its zeros can have one number on each line, and must not pass for a column.
-    let scattered = || last.split_whitespace().count() == 1 && lines.iter().any(|line| line.text.starts_with('\t'));
-    Ok(match Separator::of(last) {
-        Separator::Blanks if scattered() => Separator::Mark('\t'),
-        separator => separator,
-    })
+    if lines.iter().any(|line| line.text.starts_with('\t')) {
+        return Ok(Separator::Mark('\t'));
+    }
+    // Nor must a table whose last line is short. But `1,5` is one number in a vector, or below a single name.
+    let names = lines.iter().take_while(|line| !cells::looks_numeric(line.text)).last();
+    let is_column = names.map_or(wants_vectors, |names| !names.text.contains(','));
+    let own_separator = |line: &Line<'_>| {
+        let own = Separator::of(line.text);
+        let is_one_number = is_column && separator.parse(line.text.trim()).is_some();
+        let is_row = || line.cells(own).iter().all(|cell| own.parse(cell).is_some());
+        (own != separator && !is_one_number && is_row()).then_some(own)
+    };
+    Ok(lines.iter().filter(|line| line.text.contains([',', ';', '|'])).find_map(own_separator).unwrap_or(separator))
 }
 
 /// Replaces the look-alikes that word processors and spreadsheets put for a blank or a minus.
@@ -103,11 +118,11 @@ fn starts_comment(line: &str, at: usize) -> bool {
 /// Refuses files whose comments show that their lines are not the rows of one matrix.
 fn check_comment(comment: &str, octave_variables: usize) -> Result<()> {
     ensure!(!market::is_banner(comment.as_bytes()), "a Matrix Market banner must be the file's first line");
-    let plain = |kind: &str| kind.ends_with("matrix") && !kind.contains("sparse") && !kind.contains("diagonal");
+    let plain = |kind: &str| matches!(kind.trim_end(), "matrix" | "float matrix");
     let other_type = octave_variables > 0 && comment.strip_prefix("# type: ").is_some_and(|kind| !plain(kind));
     ensure!(
         octave_variables <= 1 && !other_type && !comment.starts_with("# ndims: "),
-        "Octave's text format is read only if it holds one full matrix; save it with `save -v7`"
+        "Octave's text format is read only if it holds one full real matrix; save it with `save -v7`"
     );
     Ok(())
 }

@@ -160,4 +160,6 @@ fn named_arrays() {
     assert_values(&contents.matrix, "9 2; 3 4");
     assert_values(&contents.rhs.unwrap(), "5; 6");
     assert_refused(read(npz(&[("A", npy("|O", false, "", b"pickle")), ("b", square(1.0))])), "pickled");
+    let contents = read(npz(&[("K", npy("|O", false, "", b"pickle")), ("f", square(1.0))])).unwrap();
+    assert!(contents.notes[0].starts_with("passed over the variable `K`"));
 }

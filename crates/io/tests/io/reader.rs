@@ -46,6 +46,8 @@ fn files_that_are_no_matrix_are_refused_by_name() {
         (b"\xfd7zXZ\0", "xz -d"),
         (b"\xd0\xcf\x11\xe0", "save the sheet as CSV"),
         (&numpy::npz(&[("xl/workbook", Vec::new())]), "save the sheet as CSV"),
+        (&gzip(b"X\n\0\0\0\x03"), "write.csv"),
+        (&gzip(b"RDX3\nX\n\0\0\0\x03"), "write.csv"),
         (b"\x7fELF\x02\0\0", "binary file"),
     ] {
         assert_refused(read(bytes), cause);

@@ -39,6 +39,9 @@ fn headers_and_labels_are_skipped_with_a_note() {
         "u,v\nm,1/s\n1.5,-2\n0.25,4000\n",
         "Saved 2024-01-02 12:00\n1.5 -2\n0.25 4000\n",
         "Run 7 2024\n1.5 -2.0\n0.25 4000.0\n",
+        "\"1\" 1.5 -2\n\"7\" 0.25 4000\n",
+        "\"2020\",\"2021\"\n1.5,-2\n0.25,4000\n",
+        "\"\",\"1\",\"2\"\n\"1\",1.5,-2\n\"2\",0.25,4000\n",
         "name,u,v\nfirst,1.5,-2\nsecond,0.25,4000\n",
     ] {
         assert!(assert_reads(text, VALUES).notes[0].starts_with("skipped"), "{text:?}");
@@ -60,6 +63,25 @@ fn complex_cells() {
         assert_reads(text, "1+2i 3; -4i 0.5-6i");
     }
     assert_reads("(1+2j) 0j 4j\n", "1+2i 0 4i");
+    assert_reads("1.0 + 2.0im\n3.0 - 4.0im\n", "1+2i; 3-4i");
+}
+
+#[test]
+fn truth_values_are_numbers_and_never_labels() {
+    assert_eq!(assert_reads("True,1.5,FALSE\nFalse,2,true\n", "1 1.5 0; 0 2 1").notes, [""; 0]);
+}
+
+#[test]
+fn quotes_that_all_numbers_have_or_need_mark_no_names() {
+    assert_reads("\"1\",\"2\"\n\"3\",\"4\"\n", "1 2; 3 4");
+    assert_reads("\"1,5\",\"2,5\"\n\"0,5\",4\n", "1.5 2.5; 0.5 4");
+    assert_reads("\"1,5\",2\n\"0,5\",4\n", "1.5 2; 0.5 4");
+}
+
+#[test]
+fn a_column_that_could_be_an_index_gets_a_note() {
+    assert!(assert_reads("0,1.5\n1,2.5\n", "0 1.5; 1 2.5").notes[0].contains("could be row numbers"));
+    assert_eq!(assert_reads("0.0,1.5\n1.0,2.5\n", "0 1.5; 1 2.5").notes, [""; 0]);
 }
 
 #[test]
@@ -83,12 +105,17 @@ fn what_could_be_misread_is_refused() {
         ("V1 V2\n1 1.5 2.5\n2 3.5 4.5\n", "may be an index"),
         ("x\n1 1.5\n2 3.5\n", "may be an index"),
         ("1\t\t\n\t2\t\n\t\t3\n", "line 2: the line has 2 cells"),
-        ("\t1\n2\t\n", "line 2: the line has 1 cells"),
+        ("\t1\n2\t\n", "line 2: the line has 1 cell,"),
+        ("1,2\n3,4\n5\n", "line 3: the line has 1 cell, but line 1 has 2"),
+        ("u,v\n1,2\n3,4\n5\n", "line 4: the line has 1 cell, but line 2 has 2"),
+        ("1.5;2;3\n4\n", "line 2: the line has 1 cell, but line 1 has 3"),
+        ("****** 2.5\n****** 4.5\n", "line 1: `******` in cell 1"),
         ("1 +2j\n3 -4j\n", "line 1: `+2j`"),
         ("about 1.5\n2.5\n", "line 1: `about`"),
         ("row,col,value\n1,1,0.5\n2,2,0.5\n", "list of entries"),
         ("a,1,2\nb,3,4\nTotal,4,6\n", "line 3: the row `Total`"),
         ("# name: A\n# type: sparse matrix\n1 1 5\n", "Octave"),
+        ("# name: A\n# type: complex matrix\n (1,5)\n", "save -v7"),
         ("u,v,w\n1.5,2,\n3,4,\n", "line 2: the column `w` has no value"),
         ("only words\n", "no numbers"),
     ] {
@@ -100,6 +127,11 @@ fn what_could_be_misread_is_refused() {
 fn one_column_with_decimal_commas_never_passes_for_two_vectors() {
     assert_refused(File::new("b.csv", "1,5\n2,5\n").reader().vectors("b", 2), "could be one number");
     assert!(assert_reads("1,5\n2,5\n", "1 5; 2 5").notes[0].contains("as two numbers"));
+    let vector = File::new("b.csv", "1,5\n2\n").reader().vectors("b", 2).unwrap();
+    assert_values(&vector.matrix, "1.5; 2");
+    assert!(vector.notes[0].contains("`1,5` as a decimal mark"));
+    assert_refused(File::new("b.csv", "u,v\n1,5\n2\n").reader().vectors("b", 2), "line 3: the line has 1 cell");
+    assert_reads("b\n1,5\n2\n", "1.5; 2");
 }
 
 #[test]

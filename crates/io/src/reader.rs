@@ -43,6 +43,7 @@ impl<'a> Reader<'a> {
             variable: None,
             rhs_variable: None,
             allow_infinite: false,
+            rhs_is_optional: false,
             rows: None,
             notes: Vec::new(),
         };
@@ -85,6 +86,12 @@ impl<'a> Reader<'a> {
     pub fn system(mut self) -> Result<Contents> {
         self.request.want = Want::System;
         self.run(read)
+    }
+
+    /// As [`system`](Self::system), but passes over a right-hand side that is unclear or unfit, with a note.
+    pub fn survey(mut self) -> Result<Contents> {
+        self.request.rhs_is_optional = true;
+        self.system()
     }
 
     /// Reads k ≥ 1 vectors of length `len` as a dense, column-major `len`×k matrix. A single one may be stored as a row.
@@ -162,7 +169,8 @@ fn read(format: Format, source: Source<'_>, request: &mut Request<'_>) -> Result
         rhs.check_values(request.allow_infinite, 0).map_err(|error| invalid!("in the right-hand side, {error}"))?;
         into_vectors(rhs, "the right-hand side", matrix.rows)
     });
-    Ok(Contents { rhs: rhs.transpose()?, matrix, format: format.name(), notes: std::mem::take(&mut request.notes) })
+    let rhs = request.excuse_rhs(rhs.transpose())?;
+    Ok(Contents { rhs, matrix, format: format.name(), notes: std::mem::take(&mut request.notes) })
 }
 
 fn into_vectors(matrix: Matrix, name: &str, len: usize) -> Result<Matrix> {

@@ -22,6 +22,8 @@ pub(crate) struct Request<'a> {
     pub variable: Option<&'a str>,
     pub rhs_variable: Option<&'a str>,
     pub allow_infinite: bool,
+    /// A right-hand side that is unclear or unfit gets a note, and is no error.
+    pub rhs_is_optional: bool,
     /// The rows to keep, if not all.
     pub rows: Option<Range<usize>>,
     /// Decisions taken while reading that the user should hear of.
@@ -34,6 +36,17 @@ impl Request<'_> {
         let kept = self.rows.clone().unwrap_or(0..rows);
         ensure!(kept.start <= kept.end && kept.end <= rows, "rows {kept:?} are not a range of the {rows} rows");
         Ok(kept)
+    }
+
+    /// The result of a search for the right-hand side, whose failure is only noted if the matrix will do alone.
+    pub(crate) fn excuse_rhs<T>(&mut self, found: Result<Option<T>>) -> Result<Option<T>> {
+        match found {
+            Err(error) if self.rhs_is_optional && self.rhs_variable.is_none() => {
+                self.notes.push(error.to_string());
+                Ok(None)
+            }
+            found => found,
+        }
     }
 }
 

@@ -53,11 +53,11 @@ pub(crate) fn choose(all: &[Variable], request: &mut Request<'_>) -> Result<(usi
         (None, _) => chooser.matrix()?,
     };
     let rhs = match (request.rhs_variable, request.want) {
-        (Some(name), Want::System) => Some(chooser.named(name)?),
-        (None, Want::System) => chooser.rhs_of(main)?,
-        _ => None,
+        (Some(name), Want::System) => chooser.named(name).map(Some),
+        (None, Want::System) => chooser.rhs_of(main),
+        _ => Ok(None),
     };
-    Ok((main, rhs))
+    Ok((main, request.excuse_rhs(rhs)?))
 }
 
 struct Chooser<'a> {

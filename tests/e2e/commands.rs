@@ -48,6 +48,19 @@ fn info_describes_a_matrix() {
 }
 
 #[test]
+fn info_describes_a_matrix_whose_right_hand_side_is_unclear_or_unfit() {
+    let folder = Folder::new();
+    folder.save_variables("unclear.mat", &[("A", 2, &[1.0; 4]), ("f", 2, &[5.0, 6.0]), ("g", 2, &[7.0, 8.0])]);
+    folder.save_variables("unfit.mat", &[("A", 2, &[1.0; 4]), ("b", 3, &[1.0; 3])]);
+    for (file, cause) in [("unclear.mat", "`f` (2×1), `g` (2×1)"), ("unfit.mat", "must have 2 rows")] {
+        let run = folder.run(&format!("info {file}")).exits(0).says(&["2×2", "right-hand sides 0"]);
+        assert!(run.stderr.starts_with("note: ") && run.stderr.contains(cause), "{}", run.stderr);
+        folder.refuses(&format!("solve {file}"), &[cause]);
+    }
+    folder.refuses("info unfit.mat --rhs-variable b", &["must have 2 rows"]);
+}
+
+#[test]
 fn every_kind_of_generated_system_has_its_shape_and_its_solution() {
     let folder = Folder::new();
     for (kind, cols, nonzeros) in [
@@ -95,6 +108,14 @@ fn the_demo_draws_a_reconstruction_that_matches_the_object() {
     let (object, reconstruction) = (panel(0), panel(width - side));
     assert!(object.contains(&0.0) && object.contains(&255.0) && object != reconstruction);
     assert_close(&reconstruction, &object, 0.03);
+}
+
+#[test]
+fn the_noisy_demo_gains_by_stopping_early_and_again_by_a_bound() {
+    let report = Folder::new().run("demo --noise 0.02").exits(0).stdout;
+    let errors = report.lines().find_map(|line| line.split_once("‖object‖ = ")).unwrap().1;
+    let errors: Vec<f64> = errors.split(", then ").map(|error| error.parse().unwrap()).collect();
+    assert!(errors.len() == 3 && errors.is_sorted_by(|a, b| a > b), "{report}");
 }
 
 #[test]

@@ -174,6 +174,7 @@ fn the_other_commands() {
         ("generate tomography --size 4 --angles 4 --seed 1 -o T.mtx", "--seed does not apply"),
         ("demo -o scan.jpg", "PNG only"),
         ("demo -o absent/scan.png", "absent"),
+        ("demo --noise 1", "between 0 and 1"),
         ("demo -o -", "name a file"),
         ("completions cmd", "bash"),
     ] {

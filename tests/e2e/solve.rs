@@ -133,6 +133,12 @@ fn a_readers_decisions_are_told_on_standard_error() {
 }
 
 #[test]
+fn files_in_the_wrong_order_get_a_note() {
+    let run = Folder::new().run("solve b.csv A.csv").exits(0);
+    assert!(run.stderr.contains("if the files are swapped"), "{}", run.stderr);
+}
+
+#[test]
 fn the_answer_has_the_precision_of_the_input() {
     let folder = Folder::new();
     folder.save("A32.npy", 3, &[1f32, 0.0, 1.0, 0.0, 1.0, 1.0]).save("b32.npy", 3, &[1f32, 2.0, 3.0]);

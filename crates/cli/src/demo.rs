@@ -41,7 +41,7 @@ pub(crate) fn run(args: &DemoArgs) -> Result<Exit, Failure> {
         None => (vec![stopped], "the object, the measurements b, and x"),
         Some(_) => (
             vec![Settings::new().max_iter(OVERFITTING_STEPS), stopped.clone(), stopped.lower(0.0)],
-            "the object, and x when fitted to the noise, stopped at its level, and also kept from being negative",
+            "the object, then x overfitted, stopped at the noise, and also kept ≥ 0",
         ),
     };
     let mut outcomes = Vec::new();
@@ -69,7 +69,8 @@ pub(crate) fn run(args: &DemoArgs) -> Result<Exit, Failure> {
             "error",
             format!("‖x − object‖ / ‖object‖ = {}", images.iter().map(error).collect::<Vec<_>>().join(", then ")),
         ),
-        ("picture", format!("written to {}: {legend}", destination.name)),
+        ("picture", format!("written to {}", destination.name)),
+        ("it shows", legend.into()),
     ];
     let last = &outcomes[outcomes.len() - 1];
     print(summary(last, more))?;

@@ -63,6 +63,9 @@ impl System {
                 Failure(format!("{} holds no right-hand side; name a file with b after it", input_name(&args.a)))
             })?,
         };
+        if args.b.is_some() && first.matrix.cols() == 1 && b.cols() > 1 {
+            tell(format_args!("note: A has one column and b has {}; if the files are swapped, name A first", b.cols()));
+        }
         Self::completed(first.matrix, b, args, settings)
     }
 

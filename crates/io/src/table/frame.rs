@@ -27,10 +27,8 @@ impl<'a> Frame<'a> {
         let cells_of = |line: &Line<'a>| line.cells(separator);
         let last = lines.iter().rev().map(cells_of).find(|cells| cells.iter().any(|cell| looks_numeric(cell)));
         let last = last.ok_or_else(|| invalid!("the file holds no numbers, and is in no format that is read"))?;
-        let quotes_numbers = lines[lines.len() - 1].text.ends_with('"');
-        let is_heading = |line: &Line<'a>| {
-            is_heading(line, &last, separator) || !quotes_numbers && is_quoted_whole_numbers(line, separator)
-        };
+        let quoted_names = starts_with_quoted_names(lines, separator).then_some(lines[0].number);
+        let is_heading = |line: &Line<'a>| quoted_names == Some(line.number) || is_heading(line, &last, separator);
         let (headings, rows) = lines.split_at(lines[..lines.len() - 1].iter().take_while(|l| is_heading(l)).count());
         if let Some(heading) = headings.last() {
             notes.push(format!(
@@ -174,10 +172,12 @@ fn quotes(line: &Line<'_>) -> usize {
     line.text.matches('"').count()
 }
 
-/// A program that leaves its numbers bare has quoted these because they are names, as R does.
-fn is_quoted_whole_numbers(line: &Line<'_>, separator: Separator) -> bool {
-    let cells = line.cells(separator);
-    quotes(line) == 2 * cells.len() && cells.iter().all(|cell| cell.is_empty() || is_whole(cell))
+/// Whole numbers in quotes above bare ones are names: R quotes those, and never its numbers.
+fn starts_with_quoted_names(lines: &[Line<'_>], separator: Separator) -> bool {
+    let [first, second, ..] = lines else { return false };
+    let names = first.cells(separator);
+    let is_bare = !second.text.trim_end_matches([',', '|', ' ', '\t']).ends_with('"');
+    is_bare && quotes(first) == 2 * names.len() && names.iter().all(|name| name.is_empty() || is_whole(name))
 }
 
 fn is_fraction(cell: &str) -> bool {

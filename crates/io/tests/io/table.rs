@@ -74,6 +74,7 @@ fn truth_values_are_numbers_and_never_labels() {
 #[test]
 fn quotes_that_all_numbers_have_or_need_mark_no_names() {
     assert_reads("\"1\",\"2\"\n\"3\",\"4\"\n", "1 2; 3 4");
+    assert_reads("\"1\",\"2\",\n\"3\",\"4\",\n5,6\n", "1 2; 3 4; 5 6");
     assert_reads("\"1,5\",\"2,5\"\n\"0,5\",4\n", "1.5 2.5; 0.5 4");
     assert_reads("\"1,5\",2\n\"0,5\",4\n", "1.5 2; 0.5 4");
 }

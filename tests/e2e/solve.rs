@@ -157,6 +157,22 @@ fn the_answer_has_the_precision_of_the_input() {
 }
 
 #[test]
+fn single_precision_solves_the_condition_number_that_the_manual_states() {
+    let folder = Folder::new();
+    let generate = "generate conditioned --rows 600 --cols 40 --condition 1e4 --precision single -o C.npy --rhs c.npy";
+    folder.run(generate).exits(0);
+    folder.solve("C.npy c.npy -o x.npy", "converged");
+    assert!(folder.residuals("C.npy", "c.npy", "x.npy").0 <= 1.01e-5);
+
+    folder.run(&format!("{generate} --noise 0.01")).exits(0);
+    let least = |flags| {
+        folder.solve(&format!("C.npy c.npy -o x.npy {flags}"), "least_squares");
+        folder.residuals("C.npy", "c.npy", "x.npy").0
+    };
+    assert_close(&[least("")], &[least("--precision double")], 1e-5);
+}
+
+#[test]
 fn real_and_complex_files_mix() {
     let folder = Folder::new();
     let (zero, one, i) = (Complex64::ZERO, Complex64::ONE, Complex64::I);

@@ -159,6 +159,11 @@ def test_each_column_has_its_own_start(rng):
     assert_near(rbskm.solve(a, b, x0=x0).x, x0 + pinv(a, b - a @ x0))
 
 
+def test_one_start_serves_all_columns(rng):
+    a, b, x0 = normal(rng, (4, 9)), normal(rng, (4, 9)), normal(rng, (9, 1))
+    assert_near(rbskm.solve(a, b, x0=x0[:, 0]).x, x0 + pinv(a, b - a @ x0))
+
+
 def test_one_column_stays_a_column(system):
     a, b, truth = system
     assert_near(rbskm.solve(a, b[:, None]).x, truth[:, None])

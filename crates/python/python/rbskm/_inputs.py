@@ -24,10 +24,19 @@ class Sparse(Protocol):
         """Return the matrix as compressed rows."""
 
 
+# Asking SciPy costs half a microsecond, which shows in the smallest solves, so its answers are kept.
+_sparse_classes: set[type] = set()
+
+
 def _is_sparse(value: object) -> bool:
+    if type(value) in _sparse_classes:
+        return True
     # Whoever holds a sparse matrix has imported SciPy, and nobody else should have to.
     sparse = sys.modules.get("scipy.sparse")
-    return sparse is not None and bool(sparse.issparse(value))
+    if sparse is None or not sparse.issparse(value):
+        return False
+    _sparse_classes.add(type(value))
+    return True
 
 
 def _has_masked(value: object) -> bool:
@@ -110,10 +119,12 @@ def right_side(b: object, rows: int) -> Array:
 
 def start(x0: object, cols: int, b: Array, dtype: str) -> Array:
     """Return a new array for x that holds the starting guess, one column after the other."""
-    shape = (cols, *b.shape[1:])
+    shape = (cols,) if b.ndim == 1 else (cols, b.shape[1])
     if x0 is None:
         return np.zeros(shape, dtype, "F")
     guess = dense("x0", x0)
+    if guess.shape == (cols,) != shape:
+        guess = np.broadcast_to(guess[:, None], shape)
     if guess.shape != shape:
         raise ValueError(f"x0 must have the shape of x, {shape}, not {guess.shape}")
     if guess.dtype.kind == "c" and dtype in "fd":

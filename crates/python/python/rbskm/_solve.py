@@ -42,7 +42,7 @@ def solve(
     b : (m,) or (m, k) array_like
         One right-hand side, or one in each column. x is complex if A or b is, and in single precision if both are.
     x0 : (n,) or (n, k) array_like, default zero
-        The start. Among several solutions the answer is the one nearest to it.
+        The start, for all columns or for each. Among several solutions the answer is the one nearest to it.
     callback : callable, optional
         Gets a `Progress` after every step, and now and then within a long one. If it returns True the solve ends as
         "cancelled". An exception that it raises is passed on.

@@ -84,6 +84,11 @@ impl<T> RowBlock<T> {
         &mut self.values
     }
 
+    /// The column of each stored value. Empty if the rows are dense.
+    pub fn columns(&self) -> &[u32] {
+        &self.indices
+    }
+
     /// Row `i`.
     #[inline(always)]
     pub fn row(&self, i: usize) -> Row<'_, T> {
@@ -137,19 +142,30 @@ impl<T: Scalar> RowBlock<T> {
                 rows.for_each(|i| extend(&mut self.values, lines.line(i)));
             }
             Panel::ColMajor(columns) => self.append_transposed(columns, rows),
+            Panel::Sparse(csr) if csr.is_sorted => {
+                let span = csr.span(rows.clone());
+                let offset = self.values.len().wrapping_sub(span.start + csr.origin);
+                self.rows += rows.len();
+                self.starts.extend(rows.map(|i| csr.starts.at(i + 1).wrapping_add(offset) as u64));
+                self.append_entries(csr, span);
+            }
             Panel::Sparse(csr) => {
                 for i in rows {
-                    let span = csr.span(i..i + 1);
-                    let column = |index: usize| (index - csr.base) as u32;
-                    match csr.indices.part(span.clone()) {
-                        Indices::Narrow(indices) => self.indices.extend(indices.iter().map(|j| column(j.get()))),
-                        Indices::Wide(indices) => self.indices.extend(indices.iter().map(|j| column(j.get()))),
-                    }
-                    extend(&mut self.values, &csr.values[span]);
+                    self.append_entries(csr, csr.span(i..i + 1));
                     self.end_row();
                 }
             }
         }
+    }
+
+    #[inline(always)]
+    fn append_entries<U: Scalar>(&mut self, csr: &Csr<U>, span: Range<usize>) {
+        let column = |index: usize| (index - csr.base) as u32;
+        match csr.indices.part(span.clone()) {
+            Indices::Narrow(indices) => self.indices.extend(indices.iter().map(|j| column(j.get()))),
+            Indices::Wide(indices) => self.indices.extend(indices.iter().map(|j| column(j.get()))),
+        }
+        extend(&mut self.values, &csr.values[span]);
     }
 
     fn append_transposed<U: Scalar>(&mut self, columns: &Lines<U>, rows: Range<usize>) {
@@ -205,7 +221,15 @@ impl<T: Scalar> RowBlock<T> {
             return Panel::RowMajor(Lines::new(&self.values, self.rows, self.cols, self.cols).expect("rows are whole"));
         }
         let (starts, indices) = (Indices::Wide(&self.starts), Indices::Narrow(&self.indices));
-        Panel::Sparse(Csr { cols: self.cols, base: 0, origin: 0, starts, indices, values: &self.values })
+        Panel::Sparse(Csr {
+            cols: self.cols,
+            base: 0,
+            origin: 0,
+            is_sorted: true,
+            starts,
+            indices,
+            values: &self.values,
+        })
     }
 }
 

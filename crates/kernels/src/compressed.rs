@@ -17,9 +17,13 @@ struct Findings {
     unsorted: bool,
 }
 
-/// Checks `csr`, whose lines are columns if `by_columns`. Returns a copy as rows if the arrays cannot be used as they
-/// are: they hold columns, or some entry is stored twice, which would falsify norms.
-pub(crate) fn check<T: Scalar>(csr: &Csr<T>, by_columns: bool, team: &mut Team) -> Result<Option<RowBlock<T>>, Error> {
+/// Checks `csr`, whose lines are columns if `by_columns`, and notes whether it is sorted. Returns a copy as rows if the
+/// arrays cannot be used as they are: they hold columns, or some entry is stored twice, which would falsify norms.
+pub(crate) fn check<T: Scalar>(
+    csr: &mut Csr<T>,
+    by_columns: bool,
+    team: &mut Team,
+) -> Result<Option<RowBlock<T>>, Error> {
     let parts = team.parts(CHECK_COST * (csr.values.len() + 4 * csr.rows()) as f64);
     let mut findings = vec![Findings::default(); parts];
     team.run(findings.iter_mut().enumerate(), |(part, findings)| {
@@ -34,7 +38,8 @@ pub(crate) fn check<T: Scalar>(csr: &Csr<T>, by_columns: bool, team: &mut Team) 
     if findings.iter().any(|findings| findings.invalid) {
         return Err(Error::Malformed(describe(csr, by_columns)));
     }
-    let merged = (findings.iter().any(|findings| findings.unsorted) && has_duplicates(csr)).then(|| {
+    csr.is_sorted = !findings.iter().any(|findings| findings.unsorted);
+    let merged = (!csr.is_sorted && has_duplicates(csr)).then(|| {
         let mut merged = RowBlock::default();
         merged.reset(csr.cols, false);
         merged.append(&Panel::Sparse(*csr), 0..csr.rows());

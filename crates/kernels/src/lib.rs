@@ -31,6 +31,6 @@ pub use rows::Rows;
 pub use sample::{Random, Sampler};
 pub use scalar::Scalar;
 pub use select::{Candidate, keep_largest};
-pub use simd::{Simd, Sweep};
+pub use simd::{Simd, Sweep, vectorized};
 pub use source::{RowSource, RowWriter, SourceError};
 pub use team::Team;

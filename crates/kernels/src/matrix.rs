@@ -174,7 +174,7 @@ impl<'a, T: Element> Matrix<'a, T> {
         } else if across > MOST_COLUMNS {
             return Err(Error::Shape(format!("a {line} of A has {across} elements, but the limit is {MOST_COLUMNS}")));
         } else {
-            let csr = Csr { cols: across, base, origin, starts, indices, values };
+            let csr = Csr { cols: across, base, origin, is_sorted: false, starts, indices, values };
             return Self::of_panel(Panel::Sparse(csr), by_columns);
         };
         Err(Error::Malformed(fault))

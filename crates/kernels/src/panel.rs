@@ -113,7 +113,8 @@ impl Indices<'_> {
 /// Compressed rows.
 ///
 /// The kernels index vectors by `indices` without a check, so a `Csr` reaches them only from
-/// [`check`](crate::compressed::check) or a [`RowBlock`](crate::RowBlock): every index less `base` is below `cols`.
+/// [`check`](crate::compressed::check) or a [`RowBlock`](crate::RowBlock): `starts` ascend
+/// within the arrays, and every index less `base` is below `cols`.
 #[derive(Clone, Copy, Debug)]
 pub struct Csr<'a, T> {
     pub(crate) cols: usize,
@@ -121,6 +122,8 @@ pub struct Csr<'a, T> {
     pub(crate) base: usize,
     /// The value in `starts` that means the first element of `indices`.
     pub(crate) origin: usize,
+    /// Whether the indices of each row are known to ascend.
+    pub(crate) is_sorted: bool,
     pub(crate) starts: Indices<'a>,
     pub(crate) indices: Indices<'a>,
     pub(crate) values: &'a [T],

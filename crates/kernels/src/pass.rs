@@ -5,6 +5,7 @@ use std::ops::Range;
 use crossbeam::utils::CachePadded;
 
 use crate::panel::Panel;
+use crate::simd::short;
 use crate::{RowBlock, Rows, Scalar, Team, vector};
 
 /// Nanoseconds for one thread to use a byte of a dense matrix.
@@ -15,6 +16,10 @@ const SPARSE_ENTRY_COST: f64 = 0.9;
 const ROW_COST: f64 = 3.0;
 /// A dense pass reads this much at a time: enough for long streams, and little enough to find it in cache again.
 const DENSE_PIECE_BYTES: usize = 4 << 20;
+
+/// x and the gradient are interleaved for short sparse rows if x takes more bytes than this, which the first cache
+/// holds twice, and if each of its elements is used this often.
+const PAIRED: (usize, usize) = (16 << 10, 16);
 
 /// What the residual of a [`Pass`] starts from.
 #[derive(Clone, Copy, Default)]
@@ -74,6 +79,7 @@ struct Scratch<T> {
     piece: RowBlock<T>,
     r: Vec<T>,
     gradient: Vec<T>,
+    pairs: Vec<[T; 2]>,
     sums: Sums,
 }
 
@@ -122,7 +128,13 @@ impl<T: Scalar> Rows<'_, T> {
         let most_parts = if gradient.is_some() { 1 + self.entries() / (2 * self.cols() + 1) } else { usize::MAX };
         let parts = workers.team.parts(self.pass_cost()).min(most_parts);
         if workers.scratch.len() < parts {
-            let empty = || Scratch { piece: RowBlock::default(), r: vec![], gradient: vec![], sums: Sums::default() };
+            let empty = || Scratch {
+                piece: RowBlock::default(),
+                r: vec![],
+                gradient: vec![],
+                pairs: vec![],
+                sums: Sums::default(),
+            };
             workers.scratch.resize_with(parts, || empty().into());
         }
         let (scratch, has_gradient) = (&mut workers.scratch[..parts], gradient.is_some());
@@ -158,6 +170,10 @@ impl<T: Scalar> Rows<'_, T> {
         };
         scratch.r.resize(step.min(rows.len()).max(scratch.r.len()), T::ZERO);
         scratch.sums = Sums::default();
+        scratch.pairs.clear();
+        if let Some(x) = pass.x.filter(|_| has_gradient && pass.inequalities_from >= rows.end && self.pairs_up(&rows)) {
+            scratch.pairs.extend(x.iter().map(|&x| [x, T::ZERO]));
+        }
         for first in rows.clone().step_by(step) {
             let piece = first..rows.end.min(first + step);
             let panel = self.direct().map(|all| all.rows(piece.clone())).unwrap_or_else(|| {
@@ -172,7 +188,10 @@ impl<T: Scalar> Rows<'_, T> {
                 _ => r.fill(T::ZERO),
             }
             let one_sided = pass.inequalities_from < piece.end;
-            self.kernels.pass(panel, pass.x, r, gradient.as_deref_mut().filter(|_| !one_sided));
+            match panel {
+                Panel::Sparse(csr) if !scratch.pairs.is_empty() => short::paired_pass(csr, &mut scratch.pairs, r),
+                _ => self.kernels.pass(panel, pass.x, r, gradient.as_deref_mut().filter(|_| !one_sided)),
+            }
             kept.into_iter().for_each(|kept| kept.copy_from_slice(r));
             if one_sided {
                 r[pass.inequalities_from.saturating_sub(first)..].iter_mut().for_each(|r| *r = r.violation());
@@ -183,6 +202,14 @@ impl<T: Scalar> Rows<'_, T> {
                 scratch.sums.matrix += self.square_of(&panel);
             }
         }
+        gradient.into_iter().flatten().zip(&scratch.pairs).for_each(|(gradient, pair)| *gradient = pair[1]);
+    }
+
+    /// Whether a pass over `rows` should interleave x and the gradient.
+    fn pairs_up(&self, rows: &Range<usize>) -> bool {
+        let Some(Panel::Sparse(csr)) = self.direct() else { return false };
+        let is_long = self.cols() * size_of::<T>() > PAIRED.0;
+        is_long && short::suits(&csr) && csr.span(rows.clone()).len() > PAIRED.1 * self.cols()
     }
 
     pub(crate) fn square_of(&self, panel: &Panel<T>) -> f64 {

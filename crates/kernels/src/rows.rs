@@ -19,8 +19,8 @@ enum Held<'a, T> {
 }
 
 impl<'a, T: Scalar> Held<'a, T> {
-    fn check(arrays: Arrays<'a, T>, team: &mut Team) -> Result<Self, Error> {
-        let copy = match &arrays.panel {
+    fn check(mut arrays: Arrays<'a, T>, team: &mut Team) -> Result<Self, Error> {
+        let copy = match &mut arrays.panel {
             Panel::Sparse(csr) => compressed::check(csr, arrays.by_columns, team)?,
             _ => None,
         };

@@ -14,6 +14,9 @@ const SPARSE_FACTOR_ENTRY: f64 = 12.0;
 /// A sparse QR factor by rotations takes about this many times its Cholesky arithmetic at the scattered rate.
 const ROTATIONS: f64 = 3.0;
 
+/// Up to this many columns, a sparse Gram matrix is ordered on a bitmap of its pattern.
+pub(super) const BITMAP_COLS: usize = 2048;
+
 /// The size of a set of rows.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Shape {
@@ -99,7 +102,8 @@ impl Shape {
 
 /// Ordering a sparse Gram matrix, with its symbolic factor. An entry is visited more often in a larger matrix.
 pub(super) fn ordering(entries: f64, cols: usize) -> f64 {
-    entries * (8.0 + (cols as f64).sqrt().min(200.0) / 2.0) + 150.0 * cols as f64
+    let of_lists = entries * (8.0 + (cols as f64).sqrt().min(200.0) / 2.0) + 150.0 * cols as f64;
+    if cols <= BITMAP_COLS { of_lists / 2.0 } else { of_lists }
 }
 
 /// A sparse Cholesky factor with `entries` entries, which takes `products` multiply-adds.

@@ -12,7 +12,7 @@ mod cost;
 mod dense;
 mod gram;
 mod householder;
-mod merge;
+
 mod probe;
 mod sparse;
 
@@ -153,7 +153,7 @@ impl<T: Scalar> Factor<T> {
 
     /// A sparse factor of the rows that were analysed. `None` as for [`Factor::dense`].
     pub fn sparse(analysis: Analysis<T>, request: Request, site: &mut Site) -> Option<Self> {
-        let Analysis { rows, gram, .. } = analysis;
+        let (rows, gram) = analysis.into_parts();
         Self::new(Box::new(gram), &Rows::of_block(&rows), request, site)
     }
 

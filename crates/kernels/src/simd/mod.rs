@@ -3,6 +3,7 @@
 
 mod dense;
 mod lanes;
+pub(crate) mod short;
 mod sparse;
 
 use std::sync::OnceLock;
@@ -159,7 +160,7 @@ impl<R, F: FnOnce() -> R> pulp::WithSimd for Task<F> {
 }
 
 /// Runs plain loops, which must be inlined into `work`, with the best instructions of this machine.
-pub(crate) fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(Task(work))
 }
 
@@ -203,7 +204,9 @@ impl<T: Lanes, S: pulp::Simd> Kernels<T> for S {
             Panel::RowMajor(a) => compiled_for!(simd, dense::row_major_pass(simd, a, x, r, g)),
             Panel::ColMajor(a) => compiled_for!(simd, dense::col_major_pass(simd, a, x, r, g)),
             Panel::Sparse(csr) => match (x, g) {
+                (Some(x), g) if short::suits(&csr) => short::pass(csr, x, r, g),
                 (Some(x), None) => on_sparse!(simd, csr.pass(Some(x), r, None)),
+
                 (Some(x), Some(g)) => on_sparse!(simd, csr.pass(Some(x), r, Some(g))),
                 (None, Some(g)) => on_sparse!(simd, csr.pass(None, r, Some(g))),
                 (None, None) => {}
@@ -226,6 +229,7 @@ impl<T: Lanes, S: pulp::Simd> Kernels<T> for S {
         let simd = *self;
         match a {
             Panel::RowMajor(a) => compiled_for!(simd, dense::sweep(simd, a, rows, sweep)),
+            Panel::Sparse(csr) if short::suits(&csr) => short::sweep(csr, rows, sweep),
             Panel::Sparse(csr) => on_sparse!(simd, csr.sweep(rows, sweep)),
             Panel::ColMajor(_) => unreachable!("column-major rows are gathered first"),
         }

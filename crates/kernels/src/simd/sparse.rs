@@ -11,13 +11,13 @@ use super::lanes::{Lanes, prefetch};
 use crate::panel::{Csr, Position};
 
 /// On shorter rows a scalar loop beats filling and summing a vector.
-const SHORTEST_VECTOR_ROW: usize = 16;
+pub const SHORTEST_VECTOR_ROW: usize = 16;
 /// The entries of a short row that one turn of the scalar loop takes.
 const UNROLL: usize = 4;
 /// A sweep asks for a short row this many rows before it needs it.
-const ROWS_AHEAD: usize = 12;
+pub const ROWS_AHEAD: usize = 12;
 /// A pass asks for the entries this far ahead of those it reads.
-const ENTRIES_AHEAD: usize = 256;
+pub const ENTRIES_AHEAD: usize = 256;
 
 /// Checked rows, with the width of their indices known.
 pub struct Sparse<'a, T, I> {

@@ -4,7 +4,8 @@
 
 use rbskm_kernels::{RowBlock, Rows, Scalar};
 
-use super::Site;
+use super::order::Order;
+use crate::factor::Site;
 
 /// Rotated elements between two questions whether to go on.
 const SLAB_ELEMENTS: usize = 1 << 24;
@@ -51,7 +52,7 @@ impl<W: Scalar> Front<W> {
 /// R with RᴴR = BᴴB + diag(`shift`), with the columns in `order`. `None` if abandoned.
 pub(super) fn factor<T: Scalar>(
     rows: &Rows<T>,
-    [order, places]: &[Vec<u32>; 2],
+    Order { columns: order, places, .. }: &Order,
     shift: &[f64],
     site: &mut Site,
 ) -> Option<Upper<T::Wide>> {
@@ -64,7 +65,7 @@ pub(super) fn factor<T: Scalar>(
     });
     let mut waiting: Vec<Vec<Front<T::Wide>>> = (0..n).map(|_| Vec::new()).collect();
     let (mut own, mut slot_of, mut work) = (RowBlock::default(), vec![0; n], 0);
-    let mut upper = Upper { rows: RowBlock::default(), order: order.clone(), spare: Vec::new() };
+    let mut upper = Upper { rows: RowBlock::default() };
     upper.rows.reset(n, false);
     for (place, list) in (0u32..).zip(starting_at) {
         rows.gather(&list, &mut own);
@@ -106,16 +107,11 @@ pub(super) fn factor<T: Scalar>(
 /// R by rows, each of which begins with its diagonal entry.
 pub(super) struct Upper<W> {
     rows: RowBlock<W>,
-    order: Vec<u32>,
-    spare: Vec<W>,
 }
 
 impl<W: Scalar> Upper<W> {
-    /// v ← (RᴴR)⁻¹v.
-    pub fn solve(&mut self, v: &mut [W]) {
-        let y = &mut self.spare;
-        y.clear();
-        y.extend(self.order.iter().map(|&j| v[j as usize]));
+    /// y ← (RᴴR)⁻¹y.
+    pub fn solve(&self, y: &mut [W]) {
         for (j, row) in self.rows.iter().enumerate() {
             let solved = y[j] / row.values[0].conjugate();
             y[j] = solved;
@@ -125,6 +121,5 @@ impl<W: Scalar> Upper<W> {
             let row = self.rows.row(j);
             y[j] = row.entries().skip(1).fold(y[j], |rest, (k, value)| rest - value * y[k]) / row.values[0];
         }
-        self.order.iter().zip(y).for_each(|(&j, solved)| v[j as usize] = *solved);
     }
 }

@@ -1,0 +1,174 @@
+//! Kernels on compressed rows that are mostly too short for vectors.
+//!
+//! Each length has its own straight code, which keeps the row in registers between its two uses. That is a third faster
+//! than loops. It needs no special instructions, so it is compiled only once.
+
+use super::Sweep;
+use super::lanes::prefetch;
+use super::sparse::{ENTRIES_AHEAD, ROWS_AHEAD, SHORTEST_VECTOR_ROW};
+use crate::Scalar;
+use crate::panel::{Csr, Indices, Position};
+
+/// Whether these kernels are the better ones for `csr`.
+pub fn suits<T>(csr: &Csr<T>) -> bool {
+    csr.span(0..csr.rows()).len() < SHORTEST_VECTOR_ROW * csr.rows()
+}
+
+/// Checked rows with the vector that they are multiplied by and the one that they are added to, which may be the same.
+/// The elements of those are `STRIDE` apart.
+///
+/// The pointers are shifted by the base and the origin of the rows, which saves a subtraction for each entry.
+struct Bound<T, I, const STRIDE: usize> {
+    indices: *const I,
+    values: *const T,
+    read: *const T,
+    written: *mut T,
+}
+
+impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
+    fn new(csr: &Csr<T>, indices: &[I], read: *const T, written: *mut T) -> Self {
+        Self {
+            indices: indices.as_ptr().wrapping_sub(csr.origin),
+            values: csr.values.as_ptr().wrapping_sub(csr.origin),
+            read: read.wrapping_sub(STRIDE * csr.base),
+            written: written.wrapping_sub(STRIDE * csr.base),
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, start: usize, length: usize) {
+        prefetch(self.indices.wrapping_add(start));
+        prefetch(self.values.wrapping_add(start));
+        prefetch(self.values.wrapping_add(start + length / 2));
+    }
+
+    /// Multiplies the `entries` by the one vector, and adds them, conjugated, to the other with the weight that `weigh`
+    /// makes of the product and of their squared norm.
+    ///
+    /// # Safety
+    /// The entries are those of a row. The vectors have an element for each column, and the second is writable if
+    /// there is a weight.
+    #[inline(always)]
+    unsafe fn visit_entries(
+        &self,
+        entries: impl Iterator<Item = (usize, T)> + Clone,
+        weigh: impl FnOnce(T, f64) -> Option<T>,
+    ) {
+        // Negative zero is the one number whose addition the compiler may leave out.
+        let (mut sums, mut square) = ([-T::ZERO; 2], -0.0);
+        for (j, value) in entries.clone() {
+            // SAFETY: an index less the base is below the number of columns (see `Csr`).
+            sums = [sums[1], sums[0] + value * unsafe { *self.read.wrapping_add(STRIDE * j) }];
+            square += value.square();
+        }
+        if let Some(weight) = weigh(sums[0] + sums[1], square) {
+            for (j, value) in entries {
+                // SAFETY: as above.
+                unsafe { *self.written.wrapping_add(STRIDE * j) += value.conjugate() * weight };
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`Bound::visit_entries`], where `start` and `end` are neighbours in the rows' `starts`.
+    #[inline(always)]
+    unsafe fn visit(&self, start: usize, end: usize, weigh: impl FnOnce(T, f64) -> Option<T>) {
+        let (indices, values) = (self.indices.wrapping_add(start), self.values.wrapping_add(start));
+        // SAFETY: it is asked only for the entries of a row, which lie within the arrays (see `Csr`).
+        let entry = |k: usize| unsafe { ((*indices.add(k)).get(), *values.add(k)) };
+        macro_rules! by_length {
+            ($($length:literal)*) => {
+                match end - start {
+                    // Complex rows would not fit in registers.
+                    $($length if !T::COMPLEX => {
+                        let mut held = [(0, T::ZERO); $length];
+                        for k in 0..$length {
+                            held[k] = entry(k);
+                        }
+                        self.visit_entries(held.iter().copied(), weigh)
+                    })*
+                    length => self.visit_entries((0..length).map(entry), weigh),
+                }
+            };
+        }
+        // SAFETY: the caller's promise.
+        unsafe { by_length!(1 2 3 4 5 6 7 8 9 10 11 12 13 14 15) }
+    }
+
+    /// # Safety
+    /// `starts` are those of the rows. The vectors have an element for each column, and the second is writable if `ADDS`.
+    #[inline(never)]
+    unsafe fn pass<const ADDS: bool>(self, starts: Indices, r: &mut [T]) {
+        assert_eq!(starts.len(), r.len() + 1);
+        let mut start = starts.at(0);
+        for (i, r) in r.iter_mut().enumerate() {
+            let (end, b) = (starts.at(i + 1), *r);
+            self.prefetch(start + ENTRIES_AHEAD, SHORTEST_VECTOR_ROW);
+            let weigh = |product: T, _| {
+                *r = b - product;
+                ADDS.then_some(*r)
+            };
+            // SAFETY: the caller's promise.
+            unsafe { self.visit(start, end, weigh) };
+            start = end;
+        }
+    }
+
+    /// # Safety
+    /// `starts` are those of the rows, and both vectors are the sweep's x, which has an element for each column.
+    #[inline(never)]
+    unsafe fn sweep(self, starts: Indices, rows: &[usize], r: &mut [T], rule: super::Rule) -> f64 {
+        let mut moved = 0.0;
+        for (k, (&row, r)) in rows.iter().zip(r).enumerate() {
+            let (start, end) = (starts.at(row), starts.at(row + 1));
+            if let Some(&later) = rows.get(k + ROWS_AHEAD) {
+                self.prefetch(starts.at(later), 2 * (end - start));
+            }
+            let weigh = |product: T, square: f64| {
+                *r -= product;
+                rule.step(row, r, square, &mut moved)
+            };
+            // SAFETY: the caller's promise.
+            unsafe { self.visit(start, end, weigh) };
+        }
+        moved
+    }
+}
+
+/// Calls a method of [`Bound`] for the index width that `$csr` has.
+macro_rules! bound {
+    ($csr:ident, $stride:literal, $read:expr, $written:expr, $($call:tt)*) => {
+        match $csr.indices {
+            Indices::Narrow(indices) => Bound::<T, _, $stride>::new(&$csr, indices, $read, $written).$($call)*,
+            Indices::Wide(indices) => Bound::<T, _, $stride>::new(&$csr, indices, $read, $written).$($call)*,
+        }
+    };
+}
+
+/// r ← r − Ax, then g ← g + Aᴴr if there is a g.
+pub fn pass<T: Scalar>(csr: Csr<T>, x: &[T], r: &mut [T], g: Option<&mut [T]>) {
+    assert!(x.len() == csr.cols && g.as_ref().is_none_or(|g| g.len() == csr.cols));
+    // SAFETY: the lengths were just checked, and nothing is added without a g.
+    unsafe {
+        match g {
+            Some(g) => bound!(csr, 1, x.as_ptr(), g.as_mut_ptr(), pass::<true>(csr.starts, r)),
+            None => bound!(csr, 1, x.as_ptr(), std::ptr::null_mut(), pass::<false>(csr.starts, r)),
+        }
+    }
+}
+
+/// The same for `pairs` of an element of x and one of g, so that an entry of a row needs one cache line for both.
+pub fn paired_pass<T: Scalar>(csr: Csr<T>, pairs: &mut [[T; 2]], r: &mut [T]) {
+    assert_eq!(pairs.len(), csr.cols);
+    let first = pairs.as_flattened_mut().as_mut_ptr();
+    // SAFETY: the length was just checked.
+    unsafe { bound!(csr, 2, first, first.wrapping_add(1), pass::<true>(csr.starts, r)) }
+}
+
+/// Sweeps the listed `rows`. Returns the sum of the squared step lengths.
+pub fn sweep<T: Scalar>(csr: Csr<T>, rows: &[usize], Sweep { x, r, rule }: Sweep<T>) -> f64 {
+    assert_eq!(x.len(), csr.cols);
+    let x = x.as_mut_ptr();
+    // SAFETY: the length was just checked.
+    unsafe { bound!(csr, 1, x, x, sweep(csr.starts, rows, r, rule)) }
+}

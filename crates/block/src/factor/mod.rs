@@ -125,6 +125,7 @@ pub struct Factor<T: Scalar> {
     filter: Option<Filter>,
     rank: Rank,
     spread: f64,
+    omits_rows: bool,
     work: [Vec<T::Wide>; 3],
 }
 
@@ -153,13 +154,16 @@ impl<T: Scalar> Factor<T> {
 
     /// A sparse factor of the rows that were analysed. `None` as for [`Factor::dense`].
     pub fn sparse(analysis: Analysis<T>, request: Request, site: &mut Site) -> Option<Self> {
+        let omits_rows = analysis.omits_rows;
         let (rows, gram) = analysis.into_parts();
-        Self::new(Box::new(gram), &Rows::of_block(&rows), request, site)
+        Some(Self { omits_rows, ..Self::new(Box::new(gram), &Rows::of_block(&rows), request, site)? })
     }
 
     fn new(mut normal: Box<dyn Normal<T>>, rows: &Rows<T>, request: Request, site: &mut Site) -> Option<Self> {
         let mut probe = Probe::new(rows, normal.diagonal(), request.ridge)?;
-        let made = |normal, filter, rank, spread| Some(Self { normal, filter, rank, spread, work: Default::default() });
+        let made = |normal, filter, rank, spread| {
+            Some(Self { normal, filter, rank, spread, omits_rows: false, work: Default::default() })
+        };
         if !request.guards_null_space && normal.cholesky(&probe.shift(UNCHECKED_SHIFT), site) {
             return made(normal, None, Rank::Unchecked, 1.0);
         }
@@ -220,6 +224,11 @@ impl<T: Scalar> Factor<T> {
     #[inline(never)]
     pub fn rank(&self) -> Rank {
         self.rank
+    }
+
+    /// Whether P is the inverse for all the rows that were given, but for rounding.
+    pub fn is_inverse(&self) -> bool {
+        self.rank == Rank::Full && !self.omits_rows
     }
 
     /// About the mean eigenvalue times the mean inverse eigenvalue: near 1 if iterations need no preconditioner, or if

@@ -4,6 +4,7 @@ use rbskm_block::factor::{Analysis, Factor, Rank, Request, Shape, Site};
 use rbskm_kernels::{Random, RowBlock, Rows, Scalar};
 
 use super::krylov::Preconditioner;
+use super::order::COL_MAJOR_RUN;
 use super::policy::{Choice, Prices};
 use crate::link::Flow;
 use crate::run::Run;
@@ -14,8 +15,7 @@ const QR_ALLOWANCE: f64 = 30.0;
 const QR_MINIMUM: f64 = 5e7;
 /// A factor that is sure to resolve small singular values may cost this many counted nanoseconds.
 const SURE_FACTOR: f64 = 1e9;
-/// Neighbouring rows of a column-major matrix that share cache lines.
-const COL_MAJOR_RUN: usize = 16;
+
 /// A block up to this size is copied. A larger one is read from A each time.
 const COPIED_BYTES: f64 = 24e6;
 
@@ -50,6 +50,10 @@ impl<T: Scalar> Preconditioner<T> for Kept<T> {
 
     fn scale(&self) -> f64 {
         self.share
+    }
+
+    fn is_exact(&self) -> bool {
+        self.list.is_none() && self.factor.is_inverse()
     }
 }
 
@@ -118,8 +122,8 @@ impl<T: Scalar> Factors<T> {
     }
 
     /// Factors `rows`, which are all of the matrix or this rank's `list` of it, the kept factor's rows among them.
-    /// Returns whether that replaced the kept factor. If not,
-    /// the prices have changed so that the same order is not given again.
+    /// Returns whether that replaced the kept factor. If not, the prices have changed so that the same order is not
+    /// given again.
     pub fn make(&mut self, run: &mut Run<T>, rows: &Rows<T>, list: Option<Vec<usize>>, order: Order) -> Flow<bool> {
         let [count] = run.link.total([rows.rows() as f64]);
         run.poll()?;

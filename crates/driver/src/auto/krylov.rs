@@ -40,9 +40,14 @@ pub(super) trait Preconditioner<T: Scalar> {
     fn scale(&self) -> f64 {
         1.0
     }
+    /// Whether P is the inverse but for rounding.
+    fn is_exact(&self) -> bool {
+        false
+    }
 }
 
 /// Why the iterations ended.
+#[derive(Clone, Copy)]
 pub(super) enum End {
     Solved(Answer),
     /// The next stage should be cheaper than the work that is forecast here.
@@ -97,6 +102,19 @@ impl<T: Scalar> Krylov<T> {
             paces: Default::default(),
             step_cost,
             spent: 0.0,
+        })
+    }
+
+    /// The iterations in `slot`, which start from `x` if there are none.
+    pub fn resumed<'s>(
+        slot: &'s mut Option<Self>,
+        run: &mut Run<T>,
+        x: &mut [T],
+        step_cost: f64,
+    ) -> Flow<&'s mut Self> {
+        Ok(match slot {
+            Some(krylov) => krylov,
+            none => none.insert(Self::new(run, x, step_cost)?),
         })
     }
 
@@ -157,6 +175,7 @@ impl<T: Scalar> Krylov<T> {
         next: f64,
     ) -> Flow<End> {
         let step_cost = self.step_cost + preconditioner.as_ref().map_or(0.0, |by| by.cost());
+        let mut may_leap = preconditioner.as_ref().is_some_and(|by| by.is_exact());
         loop {
             let (gradient, objective) = (vector::norm(&self.gradient), self.square.max(0.0).sqrt());
             // Below this, the gradient's recurrence is rounding, some of which lies in null(A) and would never fall.
@@ -188,6 +207,14 @@ impl<T: Scalar> Krylov<T> {
                     (ls_tol * run.a_norm() * objective, is_settled(run, removable, objective));
                 claims = gradient <= threshold.max(noise) && is_settled;
                 may_end = is_settled && self.rhythm.foresees(gradient, threshold);
+            }
+            // The first step with the inverse has a known length, so the pass that would measure it can verify it instead.
+            if !claims && std::mem::take(&mut may_leap) {
+                vector::axpy(1.0, &self.preconditioned, x);
+                self.refresh(run, x)?;
+                self.spent += step_cost;
+                run.step(self.anchor.objective)?;
+                continue;
             }
             if claims || !self.step(run, x, may_end)? {
                 match self.verify(run, x)? {

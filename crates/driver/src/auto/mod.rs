@@ -9,9 +9,11 @@ mod dual;
 mod face;
 mod factors;
 mod krylov;
+mod ladder;
 mod many;
 mod order;
 mod policy;
+
 mod sweeps;
 mod tall;
 mod wide;
@@ -60,7 +62,7 @@ impl<T: Scalar> Default for Auto<T> {
 
 impl<T: Scalar> Auto<T> {
     /// Takes `x` to an answer. `start` is its measure, unless it is zero.
-    pub fn solve(&mut self, run: &mut Run<T>, x: &mut [T], start: Option<Measure>) -> Flow<Answer> {
+    pub fn solve(&mut self, run: &mut Run<T>, x: &mut [T], mut start: Option<Measure>) -> Flow<Answer> {
         let guess = start
             .filter(|&start| run.at_rounding_level(start) && run.monitor.now.iteration == 0)
             .map(|start| (x.to_vec(), start));
@@ -70,9 +72,13 @@ impl<T: Scalar> Auto<T> {
         let is_weak = run.goal.ridge > 0.0 && run.goal.ridge < WEAK_RIDGE * run.a_norm().powi(2);
         if is_weak && start.is_some() && !run.goal.is_constrained() {
             run.start_from_zero(x);
+            start = None;
         }
-        let answer =
-            if run.goal.is_constrained() { self.solve_constrained(run, x) } else { self.solve_equations(run, x) }?;
+        let answer = if run.goal.is_constrained() {
+            self.solve_constrained(run, x)
+        } else {
+            self.solve_equations(run, x, start)
+        }?;
         // A guess whose gradient was at rounding level passes as it is, if the steps have shown that they gain nothing.
         if let Some((guess, measure)) = guess
             && answer.status == Status::LeastSquares
@@ -99,7 +105,7 @@ impl<T: Scalar> Auto<T> {
         self.factors.get_or_insert_with(|| Factors::new(run, is_wide(run)))
     }
 
-    fn solve_equations(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Answer> {
+    fn solve_equations(&mut self, run: &mut Run<T>, x: &mut [T], start: Option<Measure>) -> Flow<Answer> {
         let factors = self.factors(run);
         if run.is_loose()
             && let Some(answer) = stop_early(run, x, &factors.prices)?
@@ -109,7 +115,7 @@ impl<T: Scalar> Auto<T> {
         if is_wide(run) {
             return wide::solve(run, x, factors);
         }
-        Tall { factors, random: run.random(), block_is_untried: run.goal.ridge == 0.0 }.solve(run, x)
+        Tall { factors, random: run.random(), block_is_untried: run.goal.ridge == 0.0 }.solve(run, x, start)
     }
 
     fn solve_constrained(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Answer> {
@@ -125,7 +131,7 @@ impl<T: Scalar> Auto<T> {
         } else if self.can_ignore_bounds(run) {
             // Bounds that do not bind then cost nothing, and others get a good start.
             let best = &mut Best { x: x.to_vec(), objective: run.best.objective };
-            match self.solve_equations(&mut run.aside(Goal { bounds: None, ..run.goal }, best), x) {
+            match self.solve_equations(&mut run.aside(Goal { bounds: None, ..run.goal }, best), x, None) {
                 Ok(_) | Err(Halt::Ended(Status::Stalled)) => {}
                 halted => return halted,
             }

@@ -11,7 +11,7 @@ const RUN: usize = 64;
 /// With fewer runs at a time, the threads get uneven shares.
 const RUNS_IN_STRETCH: usize = 8;
 /// A run of a column-major matrix is never shorter than a cache line or two.
-const COL_MAJOR_RUN: usize = 16;
+pub(super) const COL_MAJOR_RUN: usize = 16;
 /// The pairs of neighbours that are compared.
 const PAIRS: usize = 12;
 /// Neighbours are alike if their squared cosine exceeds that of distant rows by this much, on average.

@@ -35,6 +35,9 @@ const FREE_SHARE: f64 = 0.04;
 /// Without a factor to move on to, sweeps give way to iterations on all rows when they foresee this many passes.
 const MOST_SWEEP_PASSES: f64 = 1000.0;
 
+/// With fewer rows for each column than this, a sample is a poor preconditioner.
+pub(super) const FEWEST_PRECONDITIONING: usize = 4;
+
 /// How fast a stage nears its goal.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Pace {
@@ -207,7 +210,9 @@ impl Prices {
     /// The factor of at least `fewest` rows with which iterations on all rows would cover `distance` soonest.
     pub fn preconditioner(&self, fewest: usize, distance: f64) -> Option<Choice> {
         let Shape { rows: m, cols: n, .. } = self.shape;
-        let sizes = std::iter::successors(Some(fewest.max(4 * n)), |&rows| (rows < m).then_some(rows + rows / 2));
+        let sizes = std::iter::successors(Some(fewest.max(FEWEST_PRECONDITIONING * n)), |&rows| {
+            (rows < m).then_some(rows + rows / 2)
+        });
         let finish = |choice: Choice| {
             // A sample of δ rows leaves an error of about √(n/δ) after each step.
             let share = n as f64 * (1.0 / choice.rows as f64 - 1.0 / m as f64);

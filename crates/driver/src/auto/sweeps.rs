@@ -130,7 +130,8 @@ impl<T: Scalar> Sweeps<T> {
         let per_round = run.whole.rows.div_ceil(self.rounds.0);
         run.monitor.begin(StageKind::Sweeps, "row by row", per_round, per_round);
         if self.rounds.1 == 0 {
-            (self.search.start, self.best.0) = (x.to_vec(), x.to_vec());
+            // On noisy data a good guess is better than anything that sweeps find.
+            (self.search.start, self.best) = (x.to_vec(), (run.best.x.clone(), run.best.objective));
         }
         let end = loop {
             let window = self.window(run, x)?;

@@ -2,19 +2,23 @@
 
 use rbskm_kernels::{Random, Scalar};
 
-use super::diagonal::{Diagonal, hides_nothing};
+use super::diagonal::Diagonal;
 use super::factors::{Factors, Order};
 use super::krylov::{End, Krylov, Preconditioner};
-use super::policy::Choice;
+use super::ladder::{Climb, Ladder, Outcome};
+use super::policy::FEWEST_PRECONDITIONING;
 use super::sweeps::Sweeps;
 use super::{CONFIRMATION, SCALING_STEPS, SET_UP, block};
-use crate::link::{Flow, Halt};
-use crate::run::{Answer, Run};
+use crate::link::Flow;
+use crate::run::{Answer, Measure, Run};
 use crate::{StageKind, Status};
 
 /// Iterations start with the kept factor of a small block only if its spread of eigenvalues is above this. On a
 /// well-conditioned matrix they are faster without it.
 const POOR_SPREAD: f64 = 20.0;
+/// Or if it holds this share of the rows.
+const LARGE_SHARE: f64 = 0.1;
+
 /// Sweeps that stand still have met noise, most likely. A block may then cost this many passes to make sure.
 const BLOCK_AFTER_NOISE: f64 = 2.0;
 
@@ -26,13 +30,14 @@ pub(super) struct Tall<'a, T: Scalar> {
 }
 
 impl<T: Scalar> Tall<'_, T> {
-    pub fn solve(mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Answer> {
+    /// `start` is the measure of `x`, unless that is zero.
+    pub fn solve(mut self, run: &mut Run<T>, x: &mut [T], start: Option<Measure>) -> Flow<Answer> {
         if self.block_is_untried
             && let Some(answer) = self.by_few_rows(run, x)?
         {
             return Ok(answer);
         }
-        self.by_all_rows(run, x)
+        self.by_all_rows(run, x, start)
     }
 
     /// The stages that read less than all of A for a step. They end only a consistent system.
@@ -84,86 +89,105 @@ impl<T: Scalar> Tall<'_, T> {
         self.factors.make_from_sample(run, order, &mut self.random)
     }
 
-    /// Iterations on all rows, with a better preconditioner whenever that promises to be cheaper than going on.
-    fn by_all_rows(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Answer> {
-        let (m, step) = (run.whole.rows, self.factors.prices.step());
-        run.monitor.begin(StageKind::AllRows, SET_UP, m, m);
-        let mut krylov = Krylov::new(run, x, step)?;
-        let mut uses_factor =
-            self.factors.kept.as_ref().is_some_and(|kept| kept.share > 0.1 || kept.factor.spread() > POOR_SPREAD);
-        let (mut diagonal, mut diagonal_is_untried) = (None, true);
-        // The work that going on as now is expected to take, once that is known to be too much.
-        let mut need = self.is_worth_a_factor_at_once(uses_factor, krylov.distance(run));
-        loop {
-            let distance = krylov.distance(run);
-            if let Some(budget) = need.take() {
-                let block = self.factors.prices.first_block().filter(|block| self.block_is_untried && block.rows < m);
-                if let Some(choice) = block {
-                    if let Some(answer) = self.by_block(run, x, Order::new(choice, budget))? {
-                        return Ok(answer);
-                    }
-                    if self.factors.kept.is_some() {
-                        (krylov, uses_factor) = (Krylov::new(run, x, step)?, true);
-                    }
-                } else if let Some(choice) = self.factors.next(distance) {
-                    if self.factor(run, Order::new(choice, budget))? {
-                        krylov.restart();
-                        uses_factor = true;
-                    }
-                } else if self.factors.kept.is_some() && !uses_factor {
-                    krylov.restart();
-                    uses_factor = true;
-                } else if std::mem::take(&mut diagonal_is_untried) && self.factors.kept.is_none() {
-                    let mut scaling = Diagonal::of_matrix(run)?;
-                    if scaling.is_uneven() && scaling.shows_full_rank(run, step)? {
-                        krylov.restart();
-                        diagonal = Some(scaling);
-                    }
-                } else if budget == f64::INFINITY {
-                    return Err(Halt::Ended(Status::Stalled));
-                }
-            }
-            let has_spare =
-                !uses_factor && self.factors.kept.is_some() || diagonal_is_untried && self.factors.kept.is_none();
-            let choice = self.factors.next(distance);
-            let next =
-                choice.map_or(if has_spare { SCALING_STEPS * step } else { f64::INFINITY }, |choice| choice.total);
-            let (name, delta, by): (_, _, Option<&mut dyn Preconditioner<T>>) =
-                match (&mut self.factors.kept, &mut diagonal) {
-                    (Some(kept), _) if uses_factor => (kept.factor.name(), kept.rows, Some(kept)),
-                    (_, Some(diagonal)) => ("scaled cgls", m, Some(diagonal)),
-                    _ => ("cgls", m, None),
-                };
-            let is_plain = by.is_none();
-            run.monitor.begin(StageKind::AllRows, name, m, delta);
-            need = match krylov.iterate(run, x, by, next)? {
-                End::Solved(answer) if answer.status == Status::Converged => return Ok(answer),
-                End::Solved(_) if self.factors.is_in_doubt(krylov.spent) => Some(f64::INFINITY),
-                End::Solved(answer) if !is_plain => return Ok(answer),
-                // Plain iterations do not see small singular values, so their least-squares answer gets a second look.
-                End::Solved(_) if self.factors.kept.is_some() => {
-                    krylov.restart();
-                    uses_factor = true;
-                    None
-                }
-                End::Solved(_) if choice.is_some_and(|choice| choice.cost <= CONFIRMATION) => Some(CONFIRMATION),
-                End::Solved(answer) if hides_nothing(run, &krylov.gradient, answer.measure.objective)? => {
-                    return Ok(answer);
-                }
-                End::Solved(answer) if next == f64::INFINITY => return Ok(answer),
-                End::Slow(forecast) => Some(forecast.min(f64::MAX)),
-                End::Solved(_) | End::Stuck => Some(f64::INFINITY),
+    /// The stages that read all of A for a step. The `start` is the measure of a guess.
+    fn by_all_rows(self, run: &mut Run<T>, x: &mut [T], start: Option<Measure>) -> Flow<Answer> {
+        let (kept, prices) = (self.factors.kept.as_ref(), &self.factors.prices);
+        let uses_factor = kept.is_some_and(|kept| kept.share > LARGE_SHARE || kept.factor.spread() > POOR_SPREAD);
+        // Unless a guess shows otherwise, the gradient is that of a residual along a typical column.
+        let typical = 1.0 / (run.whole.cols as f64).sqrt();
+        let gradient = start.and_then(|start| Some(start.gradient? / (run.a_norm() * start.objective)));
+        let to_minimum = (gradient.unwrap_or(typical) / run.goal.ls_tol.max(T::EPSILON)).ln();
+        let distance = to_minimum.min(run.distance()).max(1.0);
+        // A small block that showed poor conditioning is itself a poor preconditioner.
+        let is_poor = kept.is_some_and(|kept| kept.rows < FEWEST_PRECONDITIONING * prices.shape.cols);
+        let first = self.factors.next(distance).filter(|choice| match uses_factor {
+            true => is_poor && choice.cost < 2.0 * distance * prices.step(),
+            false => choice.total <= prices.cheap(distance),
+        });
+
+        let (krylov, diagonal) = (None, None);
+        let mut ladder = AllRows { tall: self, krylov, distance, uses_factor, diagonal, may_scale: true };
+        ladder.solve(run, x, first.map(|choice| 2.0 * choice.total))
+    }
+}
+
+struct AllRows<'a, T: Scalar> {
+    tall: Tall<'a, T>,
+    krylov: Option<Krylov<T>>,
+    /// The logarithm of the factor that is left to gain.
+    distance: f64,
+    /// Whether the kept factor, if there is one, is the preconditioner.
+    uses_factor: bool,
+    diagonal: Option<Diagonal>,
+    /// Whether the columns' lengths have yet to be looked at.
+    may_scale: bool,
+}
+
+impl<T: Scalar> AllRows<'_, T> {
+    fn change_preconditioner(&mut self) {
+        self.uses_factor = self.tall.factors.kept.is_some();
+        self.krylov.iter_mut().for_each(Krylov::restart);
+    }
+}
+
+impl<T: Scalar> Ladder<T> for AllRows<'_, T> {
+    fn iterate(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Outcome> {
+        let factors = &mut *self.tall.factors;
+        let (m, step, choice) = (run.whole.rows, factors.prices.step(), factors.next(self.distance));
+        let has_spare = if factors.kept.is_some() { !self.uses_factor } else { self.may_scale };
+        let next = choice.map_or(if has_spare { SCALING_STEPS * step } else { f64::INFINITY }, |choice| choice.total);
+        let (name, delta, by): (_, _, Option<&mut dyn Preconditioner<T>>) =
+            match (&mut factors.kept, &mut self.diagonal) {
+                (Some(kept), _) if self.uses_factor => (kept.factor.name(), kept.rows, Some(kept)),
+                (_, Some(diagonal)) => ("scaled cgls", m, Some(diagonal)),
+                _ => ("cgls", m, None),
             };
+        let is_plain = by.is_none();
+        run.monitor.begin(StageKind::AllRows, name, m, delta);
+        let krylov = Krylov::resumed(&mut self.krylov, run, x, step)?;
+        let end = krylov.iterate(run, x, by, next)?;
+        self.distance = krylov.distance(run);
+        match end {
+            End::Solved(answer) if answer.status == Status::Converged => Ok(end.into()),
+            End::Solved(_) if factors.is_in_doubt(krylov.spent) => Ok(Outcome::Needs),
+            // Plain iterations do not see small singular values, so their least-squares answer gets a second look.
+            End::Solved(_) if is_plain && factors.kept.is_some() => {
+                self.change_preconditioner();
+                self.iterate(run, x)
+            }
+            End::Solved(_) if is_plain && choice.is_some_and(|choice| choice.cost <= CONFIRMATION) => {
+                Ok(Outcome::Wants(CONFIRMATION))
+            }
+            End::Solved(answer) if is_plain => Outcome::unconfirmed(run, krylov, answer, next),
+            _ => Ok(end.into()),
         }
     }
 
-    /// The budget for a preconditioner that should be made before any iteration.
-    fn is_worth_a_factor_at_once(&self, uses_factor: bool, distance: f64) -> Option<f64> {
-        let Choice { cost, total, .. } = self.factors.next(distance)?;
-        let prices = &self.factors.prices;
-        // A small block that showed poor conditioning is itself a poor preconditioner.
-        let is_poor = uses_factor && self.factors.kept.as_ref().is_some_and(|kept| kept.rows < 4 * prices.shape.cols);
-        (is_poor && cost < 2.0 * distance * prices.step() || !uses_factor && total <= prices.cheap(distance))
-            .then_some(2.0 * total)
+    fn climb(&mut self, run: &mut Run<T>, x: &mut [T], budget: f64) -> Flow<Climb> {
+        let Tall { factors, block_is_untried, .. } = &self.tall;
+        let block = factors.prices.first_block().filter(|block| *block_is_untried && block.rows < run.whole.rows);
+        if let Some(choice) = block {
+            if let Some(answer) = self.tall.by_block(run, x, Order::new(choice, budget))? {
+                return Ok(Climb::Solved(answer));
+            }
+            if self.tall.factors.kept.is_some() {
+                (self.krylov, self.uses_factor) = (None, true);
+            }
+        } else if let Some(choice) = factors.next(self.distance) {
+            if self.tall.factor(run, Order::new(choice, budget))? {
+                self.change_preconditioner();
+            }
+        } else if factors.kept.is_some() && !self.uses_factor {
+            self.change_preconditioner();
+        } else if factors.kept.is_none() && std::mem::take(&mut self.may_scale) {
+            let mut scaling = Diagonal::of_matrix(run)?;
+            if scaling.is_uneven() && scaling.shows_full_rank(run, factors.prices.step())? {
+                self.diagonal = Some(scaling);
+                self.change_preconditioner();
+            }
+        } else {
+            return Ok(Climb::NothingLeft);
+        }
+        Ok(Climb::Tried)
     }
 }

@@ -45,6 +45,13 @@ impl<'a, T> Lines<'a, T> {
         unsafe { std::slice::from_raw_parts(self.first.wrapping_add(i * self.stride), self.length) }
     }
 
+    /// All lines as one slice, if nothing lies between them.
+    pub(crate) fn joined(&self) -> Option<&'a [T]> {
+        // SAFETY: the lines are readable, as above, and follow each other in one allocation.
+        (self.stride == self.length)
+            .then(|| unsafe { std::slice::from_raw_parts(self.first, self.count * self.length) })
+    }
+
     /// The elements `within` each of the `lines`.
     pub(crate) fn part(&self, lines: Range<usize>, within: Range<usize>) -> Self {
         assert!(lines.end <= self.count && within.end <= self.length);
@@ -99,6 +106,15 @@ impl Indices<'_> {
         match self {
             Self::Narrow(indices) => indices.len(),
             Self::Wide(indices) => indices.len(),
+        }
+    }
+
+    /// Where the `i`th index is, or would be.
+    #[inline(always)]
+    pub(crate) fn address(self, i: usize) -> *const u8 {
+        match self {
+            Self::Narrow(indices) => indices.as_ptr().wrapping_add(i).cast(),
+            Self::Wide(indices) => indices.as_ptr().wrapping_add(i).cast(),
         }
     }
 

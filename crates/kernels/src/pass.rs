@@ -16,6 +16,8 @@ const SPARSE_ENTRY_COST: f64 = 0.9;
 const ROW_COST: f64 = 3.0;
 /// A dense pass reads this much at a time: enough for long streams, and little enough to find it in cache again.
 const DENSE_PIECE_BYTES: usize = 4 << 20;
+/// Squares are summed in their own precision for this many elements, and in double beyond that.
+const SQUARED_AT_ONCE: usize = 4096;
 
 /// x and the gradient are interleaved for short sparse rows if x takes more bytes than this, which the first cache
 /// holds twice, and if each of its elements is used this often.
@@ -215,7 +217,10 @@ impl<T: Scalar> Rows<'_, T> {
     pub(crate) fn square_of(&self, panel: &Panel<T>) -> f64 {
         let square = |values: &[T]| self.kernels.dot(values, values).re();
         match panel {
-            Panel::RowMajor(lines) | Panel::ColMajor(lines) => (0..lines.count).map(|i| square(lines.line(i))).sum(),
+            Panel::RowMajor(lines) | Panel::ColMajor(lines) => match lines.joined() {
+                Some(all) => all.chunks(SQUARED_AT_ONCE).map(square).sum(),
+                None => (0..lines.count).map(|i| square(lines.line(i))).sum(),
+            },
             Panel::Sparse(csr) => square(&csr.values[csr.span(0..csr.rows())]),
         }
     }

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use crate::matrix::{Arrays, Form};
 use crate::panel::Panel;
-use crate::simd::{Kernels, Sweep};
+use crate::simd::{Kernels, Sweep, prefetch_listed};
 use crate::{Error, Matrix, RowBlock, RowSource, Scalar, Simd, Team, compressed, source, vector};
 
 /// Rows that have no kernel of their own are copied in pieces of about this size, which stay in cache.
@@ -45,10 +45,21 @@ enum Storage<'a, T: Scalar> {
 
 /// Hides the lifetime of the rows that a subset is taken from.
 trait Append<T>: Sync {
-    fn append(&self, rows: Range<usize>, block: &mut RowBlock<T>);
+    fn append_listed(&self, list: &[usize], block: &mut RowBlock<T>);
 }
 
 impl<T: Scalar> Append<T> for Rows<'_, T> {
+    fn append_listed(&self, list: &[usize], block: &mut RowBlock<T>) {
+        let (panel, mut done) = (self.direct(), 0);
+        for run in list.chunk_by(|a, b| a + 1 == *b) {
+            panel.inspect(|panel| prefetch_listed(panel, list, done));
+            self.append(run[0]..run[0] + run.len(), block);
+            done += run.len();
+        }
+    }
+}
+
+impl<T: Scalar> Rows<'_, T> {
     fn append(&self, rows: Range<usize>, block: &mut RowBlock<T>) {
         let start = block.values().len();
         match &self.storage {
@@ -61,16 +72,12 @@ impl<T: Scalar> Append<T> for Rows<'_, T> {
                     fault.get_or_init(|| message);
                 }
             }),
-            Storage::Subset(whole, list) => append_listed(*whole, &list[rows], block),
+            Storage::Subset(whole, list) => whole.append_listed(&list[rows], block),
         }
         if self.scale != 1.0 {
             vector::scale(self.scale, &mut block.values_mut()[start..]);
         }
     }
-}
-
-fn append_listed<T>(from: &dyn Append<T>, list: &[usize], block: &mut RowBlock<T>) {
-    list.chunk_by(|a, b| a + 1 == *b).for_each(|run| from.append(run[0]..run[0] + run.len(), block));
 }
 
 /// The rows of a checked matrix, times a scale.
@@ -262,14 +269,14 @@ impl<'a, T: Scalar> Rows<'a, T> {
     pub fn gather(&self, list: &[usize], block: &mut RowBlock<T>) {
         block.reset(self.cols, self.dense);
         block.reserve(list.len(), (self.row_entries() * list.len() as f64) as usize);
-        append_listed(self, list, block);
+        self.append_listed(list, block);
     }
 
-    /// Calls `visit` on copies of all rows, a piece at a time, with the index of the piece's first row.
-    pub fn for_each_piece(&self, mut visit: impl FnMut(usize, &RowBlock<T>)) {
+    /// Calls `visit` on copies of the `rows`, a piece at a time, with the index of the piece's first row.
+    pub fn for_each_piece(&self, rows: Range<usize>, mut visit: impl FnMut(usize, &RowBlock<T>)) {
         let (mut piece, step) = (RowBlock::default(), self.piece_rows());
-        for first in (0..self.rows).step_by(step) {
-            self.copy(first..self.rows.min(first + step), &mut piece);
+        for first in rows.clone().step_by(step) {
+            self.copy(first..rows.end.min(first + step), &mut piece);
             visit(first, &piece);
         }
     }

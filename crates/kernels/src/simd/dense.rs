@@ -3,13 +3,13 @@
 use pulp::Simd;
 
 use super::Sweep;
-use super::lanes::{Lanes, prefetch};
+use super::lanes::{Lanes, prefetch, prefetch_line};
 use crate::panel::Lines;
 
 /// Lines handled together, so that one load of the vector serves all of them.
 const GROUP: usize = 4;
-/// A sweep asks for a row about this many bytes before it needs it, which covers the latency of memory.
-const SWEEP_LOOKAHEAD_BYTES: usize = 4096;
+/// Listed rows are asked for about this many bytes before they are needed, which covers the latency of memory.
+const LOOKAHEAD_BYTES: usize = 4096;
 
 /// The products of `K` lines with `x`. Meanwhile it prefetches what lies `ahead` elements past each line.
 #[inline(always)]
@@ -27,7 +27,7 @@ pub fn dots<T: Lanes, S: Simd, const K: usize, const CONJ: bool>(
     for k in 0..K {
         heads[k] = &T::split::<S>(&lines[k][..x.len()]).0[..x_head.len()];
     }
-    let x_last = if x_tail.is_empty() { zero } else { T::load_tail(simd, x_tail) };
+    let x_last = if x_tail.is_empty() { zero } else { T::load_tail(simd, x) };
     let mut j = 0;
     while j + 1 < x_head.len() {
         for k in 0..K {
@@ -52,8 +52,7 @@ pub fn dots<T: Lanes, S: Simd, const K: usize, const CONJ: bool>(
             even[k] = T::fma::<S, CONJ>(simd, heads[k][j], x_head[j], even[k]);
         }
         if !x_tail.is_empty() {
-            let tail = T::load_tail(simd, T::split::<S>(&lines[k][..x.len()]).1);
-            odd[k] = T::fma::<S, CONJ>(simd, tail, x_last, odd[k]);
+            odd[k] = T::fma::<S, CONJ>(simd, T::load_tail(simd, &lines[k][..x.len()]), x_last, odd[k]);
         }
         sums[k] = T::total(simd, T::plus(simd, even[k], odd[k]));
     }
@@ -69,14 +68,24 @@ pub fn axpys<T: Lanes, S: Simd, const K: usize, const CONJ: bool>(
     y: &mut [T],
     ahead: usize,
 ) {
-    let length = y.len();
-    let (y_head, y_tail) = T::split_mut::<S>(y);
-    let mut splats = [T::splat(simd, T::ZERO); K];
-    let mut parts = [T::split::<S>(&lines[0][..length]); K];
+    let (length, mut splats) = (y.len(), [T::splat(simd, T::ZERO); K]);
+    let mut heads = [T::split::<S>(&lines[0][..length]).0; K];
     for k in 0..K {
         splats[k] = T::splat(simd, weights[k]);
-        let (head, tail) = T::split::<S>(&lines[k][..length]);
-        parts[k] = (&head[..y_head.len()], tail);
+    }
+    // The last vector overlaps the one before, so it is formed before that is stored.
+    let mut last = (length % T::width::<S>() > 0).then(
+        #[inline(always)]
+        || T::load_last(simd, y),
+    );
+    if let Some(last) = &mut last {
+        for k in 0..K {
+            *last = T::fma::<S, CONJ>(simd, T::load_last(simd, &lines[k][..length]), splats[k], *last);
+        }
+    }
+    let y_head = T::split_mut::<S>(y).0;
+    for k in 0..K {
+        heads[k] = &T::split::<S>(&lines[k][..length]).0[..y_head.len()];
     }
     for (j, sum) in y_head.iter_mut().enumerate() {
         let mut total = *sum;
@@ -84,16 +93,12 @@ pub fn axpys<T: Lanes, S: Simd, const K: usize, const CONJ: bool>(
             if ahead != 0 {
                 prefetch(lines[k].as_ptr().wrapping_add(ahead).cast::<T::Vector<S>>().wrapping_add(j));
             }
-            total = T::fma::<S, CONJ>(simd, parts[k].0[j], splats[k], total);
+            total = T::fma::<S, CONJ>(simd, heads[k][j], splats[k], total);
         }
         *sum = total;
     }
-    if !y_tail.is_empty() {
-        let mut total = T::load_tail(simd, y_tail);
-        for k in 0..K {
-            total = T::fma::<S, CONJ>(simd, T::load_tail(simd, parts[k].1), splats[k], total);
-        }
-        T::store_tail(simd, y_tail, total);
+    if let Some(last) = last {
+        T::store_last(simd, y, last);
     }
 }
 
@@ -167,35 +172,102 @@ pub fn col_major_pass<T: Lanes, S: Simd>(simd: S, a: Lines<T>, x: Option<&[T]>, 
     }
 }
 
-/// The distance in elements from the `k`th listed row to one that comes a little later in the list.
+/// How many places ahead in a list a row should be asked for.
 #[inline(always)]
-fn distance_ahead<T>(a: &Lines<T>, rows: &[usize], k: usize) -> usize {
-    let lead = 1 + SWEEP_LOOKAHEAD_BYTES / (size_of::<T>() * a.length + 256);
-    let distance = rows.get(k + lead).map_or(0, |later| later.wrapping_sub(rows[k]).wrapping_mul(a.stride));
-    // The vector loops prefetch whole vectors only, and a short row may have none.
-    let later = a.line(rows[k]).as_ptr().wrapping_add(distance);
-    prefetch(later);
-    prefetch(later.wrapping_add(a.length.saturating_sub(1)));
-    distance
+pub fn lead<T>(a: &Lines<T>) -> usize {
+    1 + LOOKAHEAD_BYTES / (size_of::<T>() * a.length + 256)
 }
 
 #[inline(always)]
 pub fn residuals<T: Lanes, S: Simd>(simd: S, a: Lines<T>, rows: &[usize], x: &[T], r: &mut [T]) {
+    let lead = lead(&a);
     for (k, r) in r.iter_mut().enumerate() {
-        *r -= dots::<T, S, 1, false>(simd, [a.line(rows[k])], x, distance_ahead(&a, rows, k))[0];
+        if let Some(&later) = rows.get(k + lead) {
+            prefetch_line(a.line(later));
+        }
+        *r -= dots::<T, S, 1, false>(simd, [a.line(rows[k])], x, 0)[0];
+    }
+}
+
+/// The products of `K` lines with `x`, and of each with the conjugates of itself and of those before it.
+#[inline(always)]
+fn couplings<T: Lanes, S: Simd, const K: usize>(simd: S, lines: [&[T]; K], x: &[T]) -> ([T; K], [[T; K]; K]) {
+    let (x_head, x_tail) = T::split::<S>(x);
+    let zero = T::splat(simd, T::ZERO);
+    let (mut heads, mut loaded, mut with_x, mut mutual) = ([x_head; K], [zero; K], [zero; K], [[zero; K]; K]);
+    macro_rules! add {
+        ($x:expr, $k:ident => $load:expr) => {
+            for $k in 0..K {
+                loaded[$k] = $load;
+                with_x[$k] = T::fma::<S, false>(simd, loaded[$k], $x, with_x[$k]);
+                for l in 0..K {
+                    if l <= $k {
+                        mutual[$k][l] = T::fma::<S, true>(simd, loaded[l], loaded[$k], mutual[$k][l]);
+                    }
+                }
+            }
+        };
+    }
+    for k in 0..K {
+        heads[k] = &T::split::<S>(&lines[k][..x.len()]).0[..x_head.len()];
+    }
+    for (j, &x) in x_head.iter().enumerate() {
+        add!(x, k => heads[k][j]);
+    }
+    if !x_tail.is_empty() {
+        let x_last = T::load_tail(simd, x);
+        add!(x_last, k => T::load_tail(simd, &lines[k][..x.len()]));
+    }
+    let mut totals = ([T::ZERO; K], [[T::ZERO; K]; K]);
+    for k in 0..K {
+        totals.0[k] = T::total(simd, with_x[k]);
+        for l in 0..K {
+            if l <= k {
+                totals.1[k][l] = T::total(simd, mutual[k][l]);
+            }
+        }
+    }
+    totals
+}
+
+/// Projects onto `K` listed rows in turn, from the `first` on. Their mutual products tell what each projection does to
+/// the later rows' residuals, so the rows can be read at the same time: a third faster, from memory.
+#[inline(always)]
+fn project<T: Lanes, S: Simd, const K: usize>(
+    simd: S,
+    (a, rows, first): (&Lines<T>, &[usize], usize),
+    sweep: &mut Sweep<T>,
+    moved: &mut f64,
+) {
+    let (mut lines, mut steps) = ([a.line(rows[first]); K], [T::ZERO; K]);
+    for k in 0..K {
+        lines[k] = a.line(rows[first + k]);
+    }
+    let (with_x, mutual) = couplings::<T, S, K>(simd, lines, sweep.x);
+    for k in 0..K {
+        let r = &mut sweep.r[first + k];
+        *r -= with_x[k];
+        for l in 0..k {
+            *r -= steps[l] * mutual[k][l];
+        }
+        steps[k] = sweep.rule.step(rows[first + k], r, mutual[k][k].re(), moved).unwrap_or(T::ZERO);
+    }
+    if steps != [T::ZERO; K] {
+        axpys::<T, S, K, true>(simd, lines, steps, sweep.x, 0);
     }
 }
 
 #[inline(always)]
-pub fn sweep<T: Lanes, S: Simd>(simd: S, a: Lines<T>, rows: &[usize], sweep: Sweep<T>) -> f64 {
-    let mut moved = 0.0;
-    for (k, r) in sweep.r.iter_mut().enumerate() {
-        let (row, ahead) = (a.line(rows[k]), distance_ahead(&a, rows, k));
-        let square = dots::<T, S, 1, true>(simd, [row], row, ahead)[0].re();
-        *r -= dots::<T, S, 1, false>(simd, [row], sweep.x, 0)[0];
-        if let Some(step) = sweep.rule.step(rows[k], r, square, &mut moved) {
-            axpys::<T, S, 1, true>(simd, [row], [step], sweep.x, 0);
+pub fn sweep<T: Lanes, S: Simd>(simd: S, a: Lines<T>, rows: &[usize], mut sweep: Sweep<T>) -> f64 {
+    let (mut moved, grouped, lead) = (0.0, rows.len() - rows.len() % GROUP, lead(&a).max(GROUP));
+    for first in (0..grouped).step_by(GROUP) {
+        for &later in rows.iter().skip(first + lead).take(GROUP) {
+            prefetch_line(a.line(later));
         }
+        project::<T, S, GROUP>(simd, (&a, rows, first), &mut sweep, &mut moved);
+    }
+    for first in grouped..rows.len() {
+        project::<T, S, 1>(simd, (&a, rows, first), &mut sweep, &mut moved);
     }
     moved
 }

@@ -5,6 +5,15 @@ use pulp::Simd;
 
 use crate::Scalar;
 
+/// The bytes of a cache line.
+const CACHE_LINE: usize = 64;
+/// The processor's own prefetching stops at multiples of this many bytes.
+const PAGE: usize = 4096;
+/// It takes up a stream that begins with this many bytes.
+const STREAM_START: usize = 4 * CACHE_LINE;
+/// Bytes of zeros and then of ones, from which a vector can be read that hides its first lanes.
+static MASKS: [[u8; CACHE_LINE]; 2] = [[0; CACHE_LINE], [u8::MAX; CACHE_LINE]];
+
 pub trait Lanes: Scalar {
     type Vector<S: Simd>: bytemuck::Pod;
 
@@ -19,8 +28,37 @@ pub trait Lanes: Scalar {
     ) -> Self::Vector<S>;
     fn total<S: Simd>(simd: S, a: Self::Vector<S>) -> Self;
     /// Loads fewer elements than a vector holds; the other lanes are zero.
-    fn load_tail<S: Simd>(simd: S, tail: &[Self]) -> Self::Vector<S>;
-    fn store_tail<S: Simd>(simd: S, tail: &mut [Self], a: Self::Vector<S>);
+    fn load_few<S: Simd>(simd: S, few: &[Self]) -> Self::Vector<S>;
+    fn store_few<S: Simd>(simd: S, few: &mut [Self], a: Self::Vector<S>);
+
+    /// As many of the last `values` as a vector holds. That is much faster than loading only those after the whole vectors.
+    #[inline(always)]
+    fn load_last<S: Simd>(simd: S, values: &[Self]) -> Self::Vector<S> {
+        match values.len().checked_sub(Self::width::<S>()) {
+            Some(first) => Self::split::<S>(&values[first..]).0[0],
+            None => Self::load_few(simd, values),
+        }
+    }
+
+    #[inline(always)]
+    fn store_last<S: Simd>(simd: S, values: &mut [Self], a: Self::Vector<S>) {
+        match values.len().checked_sub(Self::width::<S>()) {
+            Some(first) => Self::split_mut::<S>(&mut values[first..]).0[0] = a,
+            None => Self::store_few(simd, values, a),
+        }
+    }
+
+    /// [`Lanes::load_last`], with zeros for the values that lie in the whole vectors too. Some must lie after those.
+    #[inline(always)]
+    fn load_tail<S: Simd>(simd: S, values: &[Self]) -> Self::Vector<S> {
+        let (last, width) = (Self::load_last(simd, values), Self::width::<S>());
+        if values.len() < width {
+            return last;
+        }
+        let hidden = (width - values.len() % width) * size_of::<Self>();
+        let mask = bytemuck::pod_read_unaligned(&MASKS.as_flattened()[CACHE_LINE - hidden..][..size_of::<S::u32s>()]);
+        bytemuck::cast(simd.and_u32s(bytemuck::cast(last), mask))
+    }
 
     #[inline(always)]
     fn width<S: Simd>() -> usize {
@@ -63,12 +101,12 @@ macro_rules! lanes {
                 simd.$sum(a)
             }
             #[inline(always)]
-            fn load_tail<S: Simd>(simd: S, tail: &[Self]) -> S::$v {
-                simd.$load(tail)
+            fn load_few<S: Simd>(simd: S, few: &[Self]) -> S::$v {
+                simd.$load(few)
             }
             #[inline(always)]
-            fn store_tail<S: Simd>(simd: S, tail: &mut [Self], a: S::$v) {
-                simd.$store(tail, a)
+            fn store_few<S: Simd>(simd: S, few: &mut [Self], a: S::$v) {
+                simd.$store(few, a)
             }
         }
     };
@@ -95,10 +133,22 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// Asks for enough of `values`, and of each page that begins within them, that the processor fetches the rest by itself.
+#[inline(always)]
+pub fn prefetch_line<T>(values: &[T]) {
+    prefetch_all(&values[..values.len().min(STREAM_START / size_of::<T>())]);
+    let mut offset = values.as_ptr().addr().wrapping_neg() % PAGE;
+    while offset < size_of_val(values) {
+        for line in (0..STREAM_START).step_by(CACHE_LINE) {
+            prefetch(values.as_ptr().wrapping_byte_add(offset + line));
+        }
+        offset += PAGE;
+    }
+}
+
 /// Asks for all the cache lines of `values`.
 #[inline(always)]
 pub fn prefetch_all<T>(values: &[T]) {
-    const CACHE_LINE: usize = 64;
     for offset in (0..size_of_val(values) + CACHE_LINE - size_of::<T>()).step_by(CACHE_LINE) {
         prefetch(values.as_ptr().cast::<u8>().wrapping_add(offset.min(size_of_val(values).saturating_sub(1))));
     }

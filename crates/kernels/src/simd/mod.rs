@@ -159,6 +159,27 @@ impl<R, F: FnOnce() -> R> pulp::WithSimd for Task<F> {
     }
 }
 
+/// Asks for the rows of `panel` that follow the `k`th in `list`, for a loop over that.
+#[inline(always)]
+pub(crate) fn prefetch_listed<T>(panel: &Panel<T>, list: &[usize], k: usize) {
+    match panel {
+        Panel::RowMajor(lines) => {
+            list.get(k + dense::lead(lines) + 1).into_iter().for_each(|&i| lanes::prefetch_line(lines.line(i)))
+        }
+        Panel::Sparse(csr) => {
+            if let Some(&i) = list.get(k + 2 * sparse::ROWS_AHEAD) {
+                lanes::prefetch(csr.starts.address(i));
+            }
+            if let Some(&i) = list.get(k + sparse::ROWS_AHEAD) {
+                let span = csr.span(i..i + 1);
+                lanes::prefetch(csr.indices.address(span.start));
+                lanes::prefetch_line(&csr.values[span]);
+            }
+        }
+        Panel::ColMajor(_) => {}
+    }
+}
+
 /// Runs plain loops, which must be inlined into `work`, with the best instructions of this machine.
 pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(Task(work))

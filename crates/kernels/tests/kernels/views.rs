@@ -8,6 +8,8 @@ use crate::reference::{add_conjugate, assert_near, assert_sum, for_each_scalar, 
 /// Lengths on both sides of every vector width and of the switch to vectors in sparse rows.
 const SHAPES: [(usize, usize); 7] = [(1, 1), (9, 1), (1, 9), (7, 3), (13, 17), (35, 33), (22, 71)];
 
+const SHORT_LENGTHS: usize = 19;
+
 /// A row-major matrix whose rows run from full to empty.
 struct Example<T> {
     rows: usize,
@@ -25,6 +27,17 @@ impl<T: Scalar> Example<T> {
             let is_kept = chance[k].abs() >= (k / cols % 6) as f64 / 5.0;
             // Entries far from zero keep the steps of a sweep near 1.
             *value = if is_kept { *value + T::of(value.re().signum()) } else { T::ZERO };
+        }
+        Self { rows, cols, values }
+    }
+
+    /// Rows of every length up to and past the longest that has its own code, in turn.
+    fn with_short_rows((rows, cols): (usize, usize)) -> Self {
+        let (mut values, entries) = (vec![T::ZERO; rows * cols], random::<T>(SHORT_LENGTHS, 1));
+        for (i, row) in values.chunks_mut(cols).enumerate() {
+            for (k, &entry) in entries[..i % SHORT_LENGTHS].iter().enumerate() {
+                row[(37 * i + k * (cols / SHORT_LENGTHS)) % cols] = entry + T::of(entry.re().signum());
+            }
         }
         Self { rows, cols, values }
     }
@@ -182,7 +195,7 @@ fn check_all<T: Scalar>(view: Matrix<T>, a: &[Vec<Complex64>], (simd, threads): 
 #[test]
 fn every_view_matches_the_reference_on_every_instruction_set() {
     fn check<T: Scalar>() {
-        for example in SHAPES.map(Example::<T>::new) {
+        for example in SHAPES.map(Example::<T>::new).into_iter().chain([Example::with_short_rows((40, 23))]) {
             let a = example.reference();
             for &simd in Simd::available() {
                 example.for_each_view(&mut |name, view| check_all(view, &a, (simd, 1), name));
@@ -202,6 +215,21 @@ fn a_matrix_of_many_pieces_is_shared_among_threads() {
         assert!(team.parts(cost) > 1, "{name} is too small to be shared");
         check_all(view, &a, (Simd::best(), 3), name);
     });
+}
+
+#[test]
+fn short_rows_are_right_with_an_x_too_long_for_the_first_cache() {
+    let (example, mut workers) = (Example::<Complex64>::with_short_rows((2000, 1100)), Workers::new(Team::new(1)));
+    let (starts, indices, values) = example.compressed(1, false);
+    let from_one = |indices: &[usize]| Vec::from_iter(indices.iter().map(|&index| index as i32 + 1));
+    let (starts_from_one, indices_from_one) = (from_one(&starts), from_one(&indices));
+    for view in [
+        Matrix::csr(example.rows, example.cols, &starts, &indices, &values),
+        Matrix::csr_one_based(example.rows, example.cols, &starts_from_one, &indices_from_one, &values),
+    ] {
+        let rows = Rows::new(view.unwrap(), Simd::best(), &mut workers.team).unwrap();
+        check_passes(&rows, &example.reference(), &mut workers, "short rows");
+    }
 }
 
 #[test]

@@ -58,7 +58,7 @@ pub(super) fn factor<T: Scalar>(
 ) -> Option<Upper<T::Wide>> {
     let n = order.len();
     let mut starting_at = vec![Vec::new(); n];
-    rows.for_each_piece(|first, piece| {
+    rows.for_each_piece(0..rows.rows(), |first, piece| {
         for (i, row) in piece.iter().enumerate() {
             row.entries().map(|(j, _)| places[j]).min().inspect(|&place| starting_at[place as usize].push(first + i));
         }

@@ -80,10 +80,7 @@ pub(super) fn solve<T: Scalar>(
 fn project<T: Scalar>(run: &mut Run<T>, x: &mut [T], (rows, b): (&Rows<T>, &[T]), kept: &mut Kept<T>) -> Flow<bool> {
     let (mut step, mut before) = (vec![T::ZERO; x.len()], f64::INFINITY);
     loop {
-        let mut square = [rows.pass(run.workers, Pass::new(Start::From(b), Some(x)).gradient(&mut step)).residual];
-        run.link.sum(&mut square, &mut step);
-        run.monitor.read(kept.rows);
-        let estimate = (square[0] / kept.share).sqrt();
+        let estimate = (gradient(run, x, (rows, b), kept.rows, &mut step) / kept.share).sqrt();
         if before.is_finite() {
             run.step(estimate)?;
         }
@@ -95,6 +92,32 @@ fn project<T: Scalar>(run: &mut Run<T>, x: &mut [T], (rows, b): (&Rows<T>, &[T])
         run.goal.tidy(x);
         before = estimate;
     }
+}
+
+/// Takes `x` to the least squares of the `kept` sample, if that determines it. For δ rows this is within about
+/// √(n/δ) of the noise, and so saves the first steps on all rows.
+pub(super) fn fit<T: Scalar>(run: &mut Run<T>, x: &mut [T], kept: &mut Kept<T>) -> Flow<()> {
+    let (Some(list), Rank::Full) = (&kept.list, kept.factor.rank()) else { return Ok(()) };
+    let (b, mut step) = (list.iter().map(|&i| run.goal.b[i]).collect::<Vec<_>>(), vec![T::ZERO; x.len()]);
+    gradient(run, x, (&run.a.subset(list), &b), kept.rows, &mut step);
+    vector::axpy(-kept.share * run.goal.ridge, x, &mut step);
+    kept.factor.apply(&mut step);
+    vector::axpy(1.0, &step, x);
+    run.poll()
+}
+
+/// Leaves A_Iᴴr_I in `gradient`, and returns ‖r_I‖². All ranks together have `count` of the `rows`.
+fn gradient<T: Scalar>(
+    run: &mut Run<T>,
+    x: &[T],
+    (rows, b): (&Rows<T>, &[T]),
+    count: usize,
+    gradient: &mut [T],
+) -> f64 {
+    let mut square = [rows.pass(run.workers, Pass::new(Start::From(b), Some(x)).gradient(gradient)).residual];
+    run.link.sum(&mut square, gradient);
+    run.monitor.read(count);
+    square[0]
 }
 
 /// Of this rank's rows that fail their share of the tolerance, the n worst, and the first in each of n strata. The worst

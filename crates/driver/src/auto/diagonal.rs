@@ -46,6 +46,10 @@ impl Diagonal {
         Self::new(run, run.a)
     }
 
+    pub fn weights(&self) -> &[f64] {
+        &self.0
+    }
+
     pub fn scale<T: Scalar>(&self, v: &mut [T]) {
         v.iter_mut().zip(&self.0).for_each(|(v, &weight)| *v = v.times(weight));
     }

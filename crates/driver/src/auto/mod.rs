@@ -2,6 +2,7 @@
 //!
 //! `policy` says what each stage costs and when to move on; `tall` and `wide` run the stages in that order.
 
+mod balanced;
 mod block;
 mod constrained;
 mod diagonal;

@@ -189,10 +189,14 @@ impl Prices {
         m >= TALL * n && block > at_best.max(BRIEF).max(2.0 * FREE_SHARE * self.pass)
     }
 
+    /// Whether a row meets few of the columns.
+    pub fn has_short_rows(&self) -> bool {
+        4.0 * self.shape.row_entries < self.shape.cols as f64
+    }
+
     /// The cost of a `block`. One of short rows is likely to miss some column, and then takes a pass more.
     fn with_risk(&self, block: Choice) -> f64 {
-        let has_short_rows = 4.0 * self.shape.row_entries < self.shape.cols as f64;
-        block.cost + if has_short_rows { self.pass } else { 0.0 }
+        block.cost + if self.has_short_rows() { self.pass } else { 0.0 }
     }
 
     /// The cost of what would follow sweeps.

@@ -8,7 +8,7 @@ use super::krylov::{End, Krylov, Preconditioner};
 use super::ladder::{Climb, Ladder, Outcome};
 use super::policy::FEWEST_PRECONDITIONING;
 use super::sweeps::Sweeps;
-use super::{CONFIRMATION, SCALING_STEPS, SET_UP, block};
+use super::{CONFIRMATION, SCALING_STEPS, SET_UP, balanced, block};
 use crate::link::Flow;
 use crate::run::{Answer, Measure, Run};
 use crate::{StageKind, Status};
@@ -52,6 +52,7 @@ impl<T: Scalar> Tall<'_, T> {
         }
         let distance = run.distance();
         let mut sweeps = self.factors.prices.begins_with_sweeps(distance).then(|| Sweeps::new(run, &mut self.random));
+        let mut may_balance = sweeps.is_some();
         // A sparse block may turn out dearer than its price, and then the sweeps go on.
         loop {
             let prices = &self.factors.prices;
@@ -65,6 +66,11 @@ impl<T: Scalar> Tall<'_, T> {
                     }
                     None => prices.cheap(distance),
                 };
+            if std::mem::take(&mut may_balance)
+                && let Some(answer) = balanced::solve(run, x, prices, &mut self.random)?
+            {
+                return Ok(Some(answer));
+            }
             let Some(choice) = prices.first_block().filter(|choice| choice.cost <= budget) else { return Ok(None) };
             let answer = self.by_block(run, x, Order::new(choice, budget))?;
             if answer.is_some() || self.factors.kept.is_some() || self.factors.prices.first_block() == Some(choice) {
@@ -105,8 +111,8 @@ impl<T: Scalar> Tall<'_, T> {
             false => choice.total <= prices.cheap(distance),
         });
 
-        let (krylov, diagonal) = (None, None);
-        let mut ladder = AllRows { tall: self, krylov, distance, uses_factor, diagonal, may_scale: true };
+        let (krylov, diagonal, has_guess) = (None, None, start.is_some());
+        let mut ladder = AllRows { tall: self, krylov, distance, uses_factor, diagonal, may_scale: true, has_guess };
         ladder.solve(run, x, first.map(|choice| 2.0 * choice.total))
     }
 }
@@ -121,6 +127,8 @@ struct AllRows<'a, T: Scalar> {
     diagonal: Option<Diagonal>,
     /// Whether the columns' lengths have yet to be looked at.
     may_scale: bool,
+    /// Whether x may already be better than a sample can make it.
+    has_guess: bool,
 }
 
 impl<T: Scalar> AllRows<'_, T> {
@@ -176,6 +184,9 @@ impl<T: Scalar> Ladder<T> for AllRows<'_, T> {
         } else if let Some(choice) = factors.next(self.distance) {
             if self.tall.factor(run, Order::new(choice, budget))? {
                 self.change_preconditioner();
+                if let (Some(kept), None, false) = (&mut self.tall.factors.kept, &self.krylov, self.has_guess) {
+                    block::fit(run, x, kept)?;
+                }
             }
         } else if factors.kept.is_some() && !self.uses_factor {
             self.change_preconditioner();

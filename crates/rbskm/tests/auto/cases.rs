@@ -45,7 +45,8 @@ fn a_limit_ends_any_stage_with_the_best_x() {
         let report =
             Solver::new(matrix(&system), &Settings::new().max_iter(steps)).unwrap().solve(&system.b).unwrap().report;
         assert_eq!((report.status, report.iterations), (Status::IterationLimit, steps));
-        assert!(report.relative_residual <= 1.0 && report.advice.is_some());
+        // At x = 0 the residual is b, but its norm is summed in another order.
+        assert!(report.relative_residual <= 1.0 + 1e-14 && report.advice.is_some(), "{report:?}");
     }
     let mut solver = Solver::new(matrix(&system), &Settings::new()).unwrap();
     let report = solver

@@ -1,6 +1,6 @@
 //! Sparse systems too large for an SVD or a dense factor, whose answers are known by construction.
 
-use rbskm::{Matrix, Report, Settings, Solver, Status};
+use rbskm::{Matrix, Report, Settings, Solver, StageKind, Status};
 use rbskm_kernels::Random;
 
 /// Compressed rows.
@@ -102,6 +102,22 @@ fn a_singular_grid_gives_the_shortest_answer() {
         let (error, report) = a.recovers(&x, &Settings::new().tol(1e-12));
         assert!(error < 1e-8, "{error} {report:?}");
     }
+}
+
+#[test]
+fn long_tailed_categories_need_no_factor_and_give_the_shortest_answer() {
+    let (m, features, levels, random) = (200_000, 4, 1000, &mut Random::new(10));
+    // A level's frequency falls as the square of its number, and each occurs at least once.
+    let mut level = |i: usize| if i < levels { i } else { (1_000_000 / (1 + random.below(1_000_000)) - 1) % levels };
+    let a = Sparse::new(m, features * levels, |i| {
+        (0..features)
+            .map(|k| (k * levels + if k == i % features { level(i / features) } else { level(m) }, 1.0))
+            .collect()
+    });
+    let (error, report) = a.recovers(&a.transposed().times(&numbers(m, 11)), &Settings::new().tol(1e-10).threads(2));
+    let passes = report.stages.iter().map(|stage| stage.rows_read).sum::<u64>() as f64 / m as f64;
+    let only_sweeps = report.stages.iter().all(|stage| stage.kind == StageKind::Sweeps);
+    assert!(error < 1e-7 && only_sweeps && passes < 20.0, "{error} {report:?}");
 }
 
 #[test]

@@ -18,9 +18,13 @@ pub(crate) fn advice(status: Status, method: Method) -> Option<&'static str> {
             "Projecting exactly onto the worst rows amplifies any noise in b, and too long a step overshoots. Try the \
              method auto, or the projector cgls with about 5 inner iterations."
         }
-        (Status::IterationLimit | Status::Stalled, _) => {
+        (Status::IterationLimit, _) => {
+            "Allow more steps, a larger delta or a larger tolerance. If b is noisy, try the method auto, which also \
+             solves least squares."
+        }
+        (Status::Stalled, _) => {
             "A named method cannot get below the noise in b. Try the method auto, which also solves least squares, or \
-             a larger tolerance, a larger delta or more steps."
+             a larger tolerance or a larger delta."
         }
     })
 }

@@ -9,7 +9,7 @@ use crate::bounds::Bounds;
 use crate::link::{Halt, Link, Whole};
 use crate::monitor::Monitor;
 use crate::run::{Answer, Best, Goal, Run};
-use crate::scaling::{self, scaled, unscale};
+use crate::scaling::{self, Place, scaled, unscale};
 use crate::solver::{Solver, report};
 use crate::{Call, Engine, Error, Matrix, Method, Report, Settings, Status, alike};
 
@@ -97,7 +97,14 @@ impl<'a, T: Scalar> Prepared<'a, T> {
                 return Err(Error::Shape(format!("{name} has {length} entries{sides}, but A has {expected} {lines}")));
             }
         }
-        scaling::largest("x0", call.x, 0).map(drop)
+        call.x.chunks(self.a.cols()).enumerate().try_for_each(|(column, x)| {
+            scaling::largest(x, Place { name: "x0", column: (call.columns > 1).then_some(column), first: 0 }).map(drop)
+        })
+    }
+
+    /// The exponent for a right-hand side, and its norm once scaled. It has a `column` if it is one of several.
+    fn scale_of(&mut self, b: &[T], column: Option<usize>, link: &mut Link) -> Result<(i32, f64), Error> {
+        scaling::of_rhs(b, Place { name: "b", column, first: self.whole.first_row }, &mut self.workers.team, link)
     }
 
     /// The goal of a run, but for its right-hand side and bounds.
@@ -139,9 +146,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
         }
         for (number, x) in x.chunks_mut(cols).enumerate().filter(|(_, x)| vector::is_zero(x)) {
             let b = &b[number * rows..][..rows];
-            if let (0, b_norm @ f64::MIN_POSITIVE..) =
-                scaling::of_rhs(b, self.whole.first_row, &mut self.workers.team, link)?
-            {
+            if let (0, b_norm @ f64::MIN_POSITIVE..) = self.scale_of(b, Some(number), link)? {
                 numbers.push(number);
                 columns.push(Column { b, b_norm, x, answer: None });
             }
@@ -161,11 +166,11 @@ impl<'a, T: Scalar> Prepared<'a, T> {
     /// Solves for one right-hand side. `x` is of no use after an error.
     fn solve_one<'m>(
         &mut self,
-        (b, x): (&[T], &mut [T]),
+        (b, x, column): (&[T], &mut [T], Option<usize>),
         link: &mut Link<'m>,
         monitor: &mut Monitor<'m>,
     ) -> Result<Report, Error> {
-        let (b_exponent, b_norm) = scaling::of_rhs(b, self.whole.first_row, &mut self.workers.team, link)?;
+        let (b_exponent, b_norm) = self.scale_of(b, column, link)?;
         let (b, guess) = (scaled(b, b_exponent), x.to_vec());
         let method = self.settings.chosen_method();
         // A suspect solve is concluded once A has been cleared, or starts again if A needs another scale.
@@ -235,7 +240,10 @@ impl<'a, T: Scalar> Prepared<'a, T> {
                     let goal = Goal { b_norm, ..self.goal() };
                     report(&mut self.run(goal, &mut link, &mut monitor).0, answer, Method::Auto)
                 }
-                _ => self.solve_one((&call.b[column * rows..][..rows], x), &mut link, &mut monitor)?,
+                _ => {
+                    let (b, number) = (&call.b[column * rows..][..rows], (call.columns > 1).then_some(column));
+                    self.solve_one((b, x, number), &mut link, &mut monitor)?
+                }
             });
         }
         alike::answers(&answers, &reports, &link)?;

@@ -34,14 +34,27 @@ pub(crate) fn shift<T: Scalar>(values: &mut [T], exponent: i32) {
     }
 }
 
-/// The largest entry of the vector `name`, whose first element has the index `first`.
-pub(crate) fn largest<T: Scalar>(name: &str, values: &[T], first: usize) -> Result<f64, Error> {
-    vector::largest(values)
-        .map_err(|k| Error::NotFinite(format!("{name} has {} at entry {} (counting from 0)", values[k], first + k)))
+/// Where a vector lies in the caller's b or x0.
+#[derive(Clone, Copy)]
+pub(crate) struct Place {
+    pub name: &'static str,
+    /// Its number, if there are several.
+    pub column: Option<usize>,
+    /// The index of its first element.
+    pub first: usize,
+}
+
+/// The largest entry of the vector at `place`.
+pub(crate) fn largest<T: Scalar>(values: &[T], place: Place) -> Result<f64, Error> {
+    vector::largest(values).map_err(|k| {
+        let (name, value, entry) = (place.name, values[k], place.first + k);
+        let column = place.column.map_or(String::new(), |column| format!(" of column {column}"));
+        Error::NotFinite(format!("{name} has {value} at entry {entry}{column} (counting from 0)"))
+    })
 }
 
 /// The exponent for b, and its norm once scaled.
-pub(crate) fn of_rhs<T: Scalar>(b: &[T], first: usize, team: &mut Team, link: &mut Link) -> Result<(i32, f64), Error> {
+pub(crate) fn of_rhs<T: Scalar>(b: &[T], place: Place, team: &mut Team, link: &mut Link) -> Result<(i32, f64), Error> {
     let mut squares = vec![0.0; team.parts(SQUARE_COST * b.len() as f64)];
     let parts = b.chunks(b.len().div_ceil(squares.len()).max(1));
     team.run(parts.zip(&mut squares), |(part, square)| *square = vector::square(part));
@@ -49,7 +62,7 @@ pub(crate) fn of_rhs<T: Scalar>(b: &[T], first: usize, team: &mut Team, link: &m
     if square.is_normal() && exponent::<T>(square.sqrt()) == 0 {
         return Ok((0, square.sqrt()));
     }
-    let exponent = exponent::<T>(link.largest(link.agree(largest("b", b, first))?));
+    let exponent = exponent::<T>(link.largest(link.agree(largest(b, place))?));
     let scale = 2f64.powi(exponent);
     let [square] = link.total([b.iter().map(|value| value.times(scale).square()).sum()]);
     Ok((exponent, square.sqrt()))
@@ -66,7 +79,7 @@ pub(crate) fn scan<T: Scalar>(a: &mut Rows<T>, first_row: usize, link: &Link) ->
     let scale = a.scale();
     a.set_scale(1.0);
     let mut found = Ok(0.0);
-    a.for_each_piece(|first, piece| {
+    a.for_each_piece(0..a.rows(), |first, piece| {
         for (i, row) in piece.iter().enumerate() {
             let Ok(so_far) = found else { return };
             found = vector::largest(row.values).map(|largest| largest.max(so_far)).map_err(|k| {

@@ -36,6 +36,22 @@ fn every_column_is_solved() {
 }
 
 #[test]
+fn a_value_that_is_not_finite_is_placed_within_its_column() {
+    let system = gaussian(6, 2, 1, ..).unwrap();
+    let refusal = |b: &[f64], x0: &mut [f64]| {
+        let mut solver = Solver::new(matrix(&system), &Settings::new()).unwrap();
+        solver.solve_many(3, b, x0, |_| Continue(())).unwrap_err().to_string()
+    };
+    let mut b = system.b.repeat(3);
+    let of_guess = refusal(&b, &mut [0.0, 0.0, 0.0, f64::NAN, 0.0, 0.0]);
+    assert_eq!(of_guess, "x0 has NaN at entry 1 of column 1 (counting from 0)");
+    b[2 * 6 + 4] = f64::INFINITY;
+    for guess in [0.0, 1.0] {
+        assert_eq!(refusal(&b, &mut [guess; 6]), "b has inf at entry 4 of column 2 (counting from 0)");
+    }
+}
+
+#[test]
 fn columns_share_their_passes() {
     let system = gaussian(20_000, 100, 1, ..).unwrap();
     for (noise, status, most_passes) in [(0.0, Status::Converged, 2.2), (0.01, Status::LeastSquares, 4.2)] {

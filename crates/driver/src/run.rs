@@ -76,6 +76,13 @@ pub(crate) struct Best<T> {
     pub objective: f64,
 }
 
+impl<T: Clone> Best<T> {
+    /// A start that any measured x will replace.
+    pub fn unmeasured(x: &[T]) -> Self {
+        Self { x: x.to_vec(), objective: f64::INFINITY }
+    }
+}
+
 pub(crate) struct Run<'r, 'm, T: Scalar> {
     /// This rank's rows.
     pub a: &'r Rows<'r, T>,

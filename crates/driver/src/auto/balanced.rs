@@ -1,86 +1,113 @@
-//! Sweeps for a sparse matrix with rare columns, as long-tailed categories or words make.
+//! A sample of a very tall matrix in which every column has about the same weight, however rare or short it is.
 //!
-//! Sweeps over all rows spend nearly all their time on the common columns, which are long since right. So these take a
-//! sample in which every column has about the same weight: a row's chance is its share of its columns' squared lengths.
-//! Unlike scaling the columns, that leaves the answer the one nearest the start.
+//! A row's chance is its share of its columns' squared lengths. Sweeps over all rows spend nearly all their time on the
+//! common columns, which are long since right; over this sample they do not.
 
 use rbskm_kernels::{Random, RowBlock, Scalar};
 
+use super::block::worst_rows;
 use super::diagonal::Diagonal;
-use super::factors::{Factors, held, sample};
+use super::factors::{Factors, held};
 use super::krylov::End;
-use super::policy::Prices;
 use super::sweeps::Sweeps;
 use crate::link::{Flow, Halt};
 use crate::run::{Answer, Best, Goal, Run};
 
 /// The sample has up to this many rows for each column.
 const ROWS_PER_COLUMN: f64 = 8.0;
-/// A uniform sample with that many entries for each column misses this share of them only if they are rare.
-const MISSED_SHARE: f64 = 0.02;
-/// Drawing the sample costs this many passes.
-const DRAWING: f64 = 4.0;
-/// The price of a sparse block leaves out its factor, so the sweeps may take this many times that.
-const ALLOWANCE: f64 = 4.0;
 /// The sample is solved this much better than the whole must be, at first and again after each failed check.
 const MARGIN: f64 = 0.1;
-const MOST_CHECKS: usize = 3;
+const MOST_CHECKS: i32 = 3;
 
-/// Runs the stage, if it suits the matrix. `None` if the system is not solved.
-pub(super) fn solve<T: Scalar>(
-    run: &mut Run<T>,
-    x: &mut [T],
-    prices: &Prices,
-    random: &mut Random,
-) -> Flow<Option<Answer>> {
-    let (m, n, budget) = (run.whole.rows as f64, run.whole.cols as f64, ALLOWANCE * prices.after_sweeps());
-    let is_worth_a_look = m >= 2.0 * ROWS_PER_COLUMN * n && prices.after_sweeps() > DRAWING * prices.pass;
-    if !is_worth_a_look || !prices.has_short_rows() || !has_rare_columns(run, prices, random)? {
-        return Ok(None);
+/// This rank's rows of the sample, in ascending order.
+pub(super) struct Balanced(Vec<usize>);
+
+impl Balanced {
+    /// Whether the sample would be at most half of the rows.
+    pub fn suits<T: Scalar>(run: &Run<T>) -> bool {
+        run.whole.rows as f64 >= 2.0 * ROWS_PER_COLUMN * run.whole.cols as f64
     }
-    let (list, mut copy) = (draw(run)?, RowBlock::default());
-    let (rows, b) = (held(run, run.a, &list, &mut copy), list.iter().map(|&i| run.goal.b[i]).collect::<Vec<_>>());
-    let whole = run.link.whole(&rows).map_err(|_| Halt::Suspect)?;
-    let mut goal = Goal { b: &b, b_norm: run.goal.b_norm * (whole.rows as f64 / m).sqrt(), ..run.goal };
-    for _ in 0..if whole.rows > 0 { MOST_CHECKS } else { 0 } {
-        goal.tol *= MARGIN;
-        let best = &mut Best { x: x.to_vec(), objective: f64::INFINITY };
-        let part = &mut Run { a: &rows, whole, a_square: &mut None, ..run.aside(goal, best) };
-        let prices = Factors::new(part, false).prices;
-        let End::Solved(_) = Sweeps::new(part, random).run(part, x, &prices, budget)? else { break };
-        if let Some(answer) = run.check(x, None)? {
-            return Ok(Some(answer));
+
+    /// A row is taken whenever the sum of the chances passes a whole number.
+    pub fn draw<T: Scalar>(run: &mut Run<T>, diagonal: &Diagonal) -> Option<Self> {
+        if !Self::suits(run) {
+            return None;
         }
-    }
-    Ok(None)
-}
-
-fn has_rare_columns<T: Scalar>(run: &mut Run<T>, prices: &Prices, random: &mut Random) -> Flow<bool> {
-    let size = (ROWS_PER_COLUMN * run.whole.cols as f64 / prices.shape.row_entries.max(1.0)) as usize;
-    let list = sample(run, size, random);
-    run.monitor.read(size);
-    let missed = Diagonal::new(run, &run.a.subset(&list))?.weights().iter().filter(|&&weight| weight == 0.0).count();
-    Ok(missed as f64 > MISSED_SHARE * run.whole.cols as f64)
-}
-
-/// This rank's rows of the sample. A row is taken whenever the sum of the chances passes a whole number.
-fn draw<T: Scalar>(run: &mut Run<T>) -> Flow<Vec<usize>> {
-    let (a, diagonal) = (run.a, Diagonal::of_matrix(run)?);
-    let (weights, parts) = (diagonal.weights(), run.workers.team.parts(a.pass_cost()));
-    let mut lists = vec![Vec::new(); parts];
-    run.workers.team.run(lists.iter_mut().enumerate(), |(part, list)| {
-        let mut due = 0.0;
-        a.for_each_piece(a.boundary(part, parts)..a.boundary(part + 1, parts), |first, piece| {
-            for (i, row) in piece.iter().enumerate() {
-                let share: f64 = row.entries().map(|(j, value)| value.square() * weights[j]).sum();
-                due += (ROWS_PER_COLUMN * share).min(1.0);
-                if due >= 1.0 {
-                    list.push(first + i);
-                    due -= 1.0;
+        let (a, weights) = (run.a, diagonal.weights());
+        let parts = run.workers.team.parts(a.pass_cost());
+        let mut lists = vec![Vec::new(); parts];
+        run.workers.team.run(lists.iter_mut().enumerate(), |(part, list)| {
+            let mut due = 0.0;
+            a.for_each_piece(a.boundary(part, parts)..a.boundary(part + 1, parts), |first, piece| {
+                for (i, row) in piece.iter().enumerate() {
+                    let share: f64 = row.entries().map(|(j, value)| value.square() * weights[j]).sum();
+                    due += (ROWS_PER_COLUMN * share).min(1.0);
+                    if due >= 1.0 {
+                        list.push(first + i);
+                        due -= 1.0;
+                    }
                 }
-            }
+            });
         });
-    });
-    run.monitor.read(run.whole.rows);
-    Ok(lists.concat())
+        run.monitor.read(run.whole.rows);
+        let list = lists.concat();
+        (run.link.total([list.len() as f64]) != [0.0]).then_some(Self(list))
+    }
+
+    /// Does `work` on the system of the sampled rows, from the start `x`.
+    pub fn within<T: Scalar, R>(
+        &self,
+        run: &mut Run<T>,
+        x: &mut [T],
+        work: impl FnOnce(&mut Run<T>, &mut [T]) -> Flow<R>,
+    ) -> Flow<R> {
+        let (mut copy, b) = (RowBlock::default(), Vec::from_iter(self.0.iter().map(|&i| run.goal.b[i])));
+        let rows = held(run, run.a, &self.0, &mut copy);
+        let whole = run.link.whole(&rows).map_err(|_| Halt::Suspect)?;
+        let b_norm = run.goal.b_norm * (whole.rows as f64 / run.whole.rows as f64).sqrt();
+        let (goal, best) = (Goal { b: &b, b_norm, ..run.goal }, &mut Best::unmeasured(x));
+        work(&mut Run { a: &rows, whole, a_square: &mut None, ..run.aside(goal, best) }, x)
+    }
+
+    /// Solves a consistent system through the sample, which gains the rows that its solution fails. The `method` says
+    /// whether it has solved the sample.
+    pub fn solve<T: Scalar>(
+        &mut self,
+        run: &mut Run<T>,
+        x: &mut [T],
+        mut method: impl FnMut(&mut Run<T>, &mut [T]) -> Flow<bool>,
+    ) -> Flow<Option<Answer>> {
+        let mut residual = Vec::new();
+        for checks in 1..=MOST_CHECKS {
+            let is_solved = self.within(run, x, |part, x| {
+                part.goal.tol *= MARGIN.powi(checks);
+                method(part, x)
+            })?;
+            if !is_solved {
+                break;
+            }
+            residual.resize(run.a.rows(), T::ZERO);
+            if let Some(answer) = run.check(x, Some(&mut residual))? {
+                return Ok(Some(answer));
+            }
+            self.0.extend(worst_rows(run, &residual));
+            self.0.sort();
+            self.0.dedup();
+        }
+        Ok(None)
+    }
+
+    /// [`Balanced::solve`] by sweeps that may cost the `budget`. The answer is the one nearest the start.
+    pub fn sweep<T: Scalar>(
+        &mut self,
+        run: &mut Run<T>,
+        x: &mut [T],
+        budget: f64,
+        random: &mut Random,
+    ) -> Flow<Option<Answer>> {
+        self.solve(run, x, |part, x| {
+            let prices = Factors::new(part, false).prices;
+            Ok(matches!(Sweeps::new(part, random).run(part, x, &prices, budget)?, End::Solved(_)))
+        })
+    }
 }

@@ -122,7 +122,7 @@ fn gradient<T: Scalar>(
 
 /// Of this rank's rows that fail their share of the tolerance, the n worst, and the first in each of n strata. The worst
 /// find lone rows; the others keep one large group from crowding out the rest.
-fn worst_rows<T: Scalar>(run: &Run<T>, residual: &[T]) -> Vec<usize> {
+pub(super) fn worst_rows<T: Scalar>(run: &Run<T>, residual: &[T]) -> Vec<usize> {
     let count = run.whole.cols.div_ceil(run.link.ranks.ranks());
     let tolerated = run.aim().powi(2) / run.whole.rows as f64;
     let (mut worst, mut cutoff) = (Vec::new(), tolerated);

@@ -1,16 +1,12 @@
-//! Columns of very different lengths, where no factor is affordable.
-//!
-//! Scaling them alike speeds iterations up, but changes which of many solutions is found. So it is used only once a
-//! trial has shown that there is a single solution.
+//! The lengths of the columns, as a preconditioner and as a check on an answer.
 
 use rbskm_block::factor::column_squares;
-use rbskm_kernels::{Random, Rows, Scalar, vector};
+use rbskm_kernels::{Rows, Scalar, vector};
 
 use super::factors::sample;
-use super::krylov::{Krylov, Preconditioner};
-use crate::StageKind;
+use super::krylov::Preconditioner;
 use crate::link::{Flow, Halt};
-use crate::run::{Best, Goal, Run};
+use crate::run::Run;
 
 /// Scaling repays its trial only if the squared lengths differ by this factor.
 const UNEVEN: f64 = 100.0;
@@ -18,7 +14,11 @@ const UNEVEN: f64 = 100.0;
 const SAMPLED_ENTRIES: f64 = 30.0;
 
 /// The inverse of the diagonal of a Gram matrix plus the ridge, with zero for an empty column.
-pub(super) struct Diagonal(Vec<f64>);
+pub(super) struct Diagonal {
+    weights: Vec<f64>,
+    /// The number of columns that hold nothing.
+    pub empty: usize,
+}
 
 impl<T: Scalar> Preconditioner<T> for Diagonal {
     fn apply(&mut self, _: &mut Run<T>, v: &mut [T]) -> Flow<()> {
@@ -27,7 +27,7 @@ impl<T: Scalar> Preconditioner<T> for Diagonal {
     }
 
     fn cost(&self) -> f64 {
-        self.0.len() as f64
+        self.weights.len() as f64
     }
 }
 
@@ -36,8 +36,10 @@ impl Diagonal {
         run.poll()?;
         let squares = run.at_site(|site| column_squares(rows, site));
         run.poll()?;
+        let squares = squares.ok_or(Halt::Suspect)?;
+        let empty = squares.iter().filter(|square| !square.is_normal()).count();
         let inverse = |square: f64| Some(square + run.goal.ridge).filter(|sum| sum.is_normal()).map_or(0.0, f64::recip);
-        Ok(Self(squares.ok_or(Halt::Suspect)?.into_iter().map(inverse).collect()))
+        Ok(Self { weights: squares.into_iter().map(inverse).collect(), empty })
     }
 
     /// Of all of A.
@@ -47,32 +49,23 @@ impl Diagonal {
     }
 
     pub fn weights(&self) -> &[f64] {
-        &self.0
+        &self.weights
     }
 
     pub fn scale<T: Scalar>(&self, v: &mut [T]) {
-        v.iter_mut().zip(&self.0).for_each(|(v, &weight)| *v = v.times(weight));
+        v.iter_mut().zip(&self.weights).for_each(|(v, &weight)| *v = v.times(weight));
     }
 
     pub fn is_uneven(&self) -> bool {
-        let weights = || self.0.iter().copied().filter(|&weight| weight > 0.0);
+        let weights = || self.weights.iter().copied().filter(|&weight| weight > 0.0);
         weights().fold(0.0, f64::max) > UNEVEN * weights().fold(f64::INFINITY, f64::min)
     }
 
-    /// Whether the columns that are not empty are independent: scaled iterations on Ax = 0 then take a random x to zero.
-    pub fn shows_full_rank<T: Scalar>(&mut self, run: &mut Run<T>, step_cost: f64) -> Flow<bool> {
-        let mut x = vec![T::ZERO; self.0.len()];
-        Random::new(run.seed).fill(&mut x);
-        x.iter_mut().zip(&self.0).for_each(|(x, weight)| *x = x.times(weight.sqrt()));
-        let (b, b_norm) = (vec![T::ZERO; run.a.rows()], (x.len() as f64).sqrt());
-        let goal = Goal { b: &b, b_norm, tol: T::EPSILON.powf(0.7), ls_tol: 0.0, vanishing: 0.0, ..run.goal };
-        let mut best = Best { x: x.clone(), objective: f64::INFINITY };
-        let trial = &mut run.aside(goal, &mut best);
-        trial.monitor.begin(StageKind::AllRows, "rank trial", trial.whole.rows, trial.whole.rows);
-        Krylov::new(trial, &mut x, step_cost)?.iterate(trial, &mut x, Some(self), f64::INFINITY)?;
-        // What is left of a null vector is of the order of one, and below this bound only by a chance as small.
-        let left: f64 = x.iter().zip(&self.0).filter(|(_, w)| **w > 0.0).map(|(x, weight)| x.square() / weight).sum();
-        Ok(left.sqrt() < T::EPSILON.powf(0.25))
+    /// How many columns that are not empty have a squared length this `factor` below the mean.
+    pub fn short_columns(&self, factor: f64) -> usize {
+        let total: f64 = self.weights.iter().filter(|&&weight| weight > 0.0).map(|weight| weight.recip()).sum();
+        let mean = total / self.weights.len() as f64;
+        self.weights.iter().filter(|&&weight| weight * mean > factor).count()
     }
 }
 
@@ -83,7 +76,7 @@ pub(super) fn hides_nothing<T: Scalar>(run: &mut Run<T>, gradient: &[T], objecti
     let passes = |by: &Diagonal, sees_all: bool| {
         gradient
             .iter()
-            .zip(&by.0)
+            .zip(&by.weights)
             .all(|(g, &weight)| g.square() * weight <= most && (weight > 0.0 || sees_all || *g == T::ZERO))
     };
     // A column is at least as long as any part of it, so a sample may settle the matter.

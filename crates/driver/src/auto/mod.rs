@@ -14,7 +14,7 @@ mod ladder;
 mod many;
 mod order;
 mod policy;
-
+mod scaled;
 mod sweeps;
 mod tall;
 mod wide;
@@ -33,7 +33,7 @@ use crate::{StageKind, Status};
 
 /// A factor that costs this many counted nanoseconds is worth making only to be sure of an answer.
 const CONFIRMATION: f64 = 1e6;
-/// Where there can be no factor, iterations that foresee more steps than this look at the lengths of rows or columns.
+/// Where there can be no factor, iterations that foresee more steps than this try scaling, whatever it costs.
 const SCALING_STEPS: f64 = 200.0;
 /// With a loose tolerance, a factor counts as costing at least this many steps without one.
 const LOOSE_STEPS: f64 = 500.0;
@@ -70,8 +70,7 @@ impl<T: Scalar> Auto<T> {
         if let (Some(start), 0.0) = (start, run.goal.b_norm) {
             run.goal.vanishing = VANISHING * T::EPSILON * start.x_norm;
         }
-        let is_weak = run.goal.ridge > 0.0 && run.goal.ridge < WEAK_RIDGE * run.a_norm().powi(2);
-        if is_weak && start.is_some() && !run.goal.is_constrained() {
+        if run.goal.ridge > 0.0 && !has_firm_ridge(run) && start.is_some() && !run.goal.is_constrained() {
             run.start_from_zero(x);
             start = None;
         }
@@ -116,7 +115,7 @@ impl<T: Scalar> Auto<T> {
         if is_wide(run) {
             return wide::solve(run, x, factors);
         }
-        Tall { factors, random: run.random(), block_is_untried: run.goal.ridge == 0.0 }.solve(run, x, start)
+        Tall::new(run, factors).solve(run, x, start)
     }
 
     fn solve_constrained(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Answer> {
@@ -146,6 +145,11 @@ impl<T: Scalar> Auto<T> {
         let is_quick = prices.first_block().is_some_and(|block| block.cost <= FIRST_TRY * (prices.pass + CONFIRMATION));
         is_quick && !run.is_loose() && 2.0 * run.best.objective > run.goal.b_norm
     }
+}
+
+/// Whether there is a ridge that settles what x has in null(A).
+fn has_firm_ridge<T: Scalar>(run: &Run<T>) -> bool {
+    run.goal.ridge > 0.0 && run.goal.ridge >= WEAK_RIDGE * run.a_norm().powi(2)
 }
 
 /// Across ranks no system counts as wide, since only the Gram matrix of the columns is a sum over rows.

@@ -35,6 +35,9 @@ const FREE_SHARE: f64 = 0.04;
 /// Without a factor to move on to, sweeps give way to iterations on all rows when they foresee this many passes.
 const MOST_SWEEP_PASSES: f64 = 1000.0;
 
+/// Until its analysis, the price of a sparse factor leaves out the factoring. It is then likely to cost this many times more.
+const UNANALYSED: f64 = 4.0;
+
 /// With fewer rows for each column than this, a sample is a poor preconditioner.
 pub(super) const FEWEST_PRECONDITIONING: usize = 4;
 
@@ -202,6 +205,22 @@ impl Prices {
     /// The cost of what would follow sweeps.
     pub fn after_sweeps(&self) -> f64 {
         self.first_block().map_or(f64::INFINITY, |block| self.with_risk(block)).min(MOST_SWEEP_PASSES * self.pass)
+    }
+
+    /// What `choice` will likely cost in the end. Having none costs infinitely much.
+    pub fn likely_total(&self, choice: Option<Choice>) -> f64 {
+        let is_unanalysed = |choice: Choice| choice.is_sparse && self.sparse_factor == 0.0;
+        choice.map_or(f64::INFINITY, |choice| choice.total * if is_unanalysed(choice) { UNANALYSED } else { 1.0 })
+    }
+
+    /// What sweeps on a sample may cost, to do without `choice`.
+    pub fn for_sweeps(&self, choice: Option<Choice>) -> f64 {
+        (self.likely_total(choice) + self.pass).min(MOST_SWEEP_PASSES * self.pass)
+    }
+
+    /// The cost of so many `steps`, if `choice` is dear enough to try them first.
+    pub fn steps_before(&self, steps: f64, choice: Option<Choice>) -> Option<f64> {
+        Some(steps * self.step()).filter(|&cost| cost.max(BRIEF) < self.likely_total(choice))
     }
 
     /// A factor that costs no more than this is made without first trying iterations on all rows, which must cover

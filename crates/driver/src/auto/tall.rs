@@ -2,13 +2,14 @@
 
 use rbskm_kernels::{Random, Scalar};
 
-use super::diagonal::Diagonal;
+use super::balanced::Balanced;
 use super::factors::{Factors, Order};
 use super::krylov::{End, Krylov, Preconditioner};
 use super::ladder::{Climb, Ladder, Outcome};
 use super::policy::FEWEST_PRECONDITIONING;
+use super::scaled::{Columns, SCALED, Scaling};
 use super::sweeps::Sweeps;
-use super::{CONFIRMATION, SCALING_STEPS, SET_UP, balanced, block};
+use super::{CONFIRMATION, SCALING_STEPS, SET_UP, block};
 use crate::link::Flow;
 use crate::run::{Answer, Measure, Run};
 use crate::{StageKind, Status};
@@ -22,14 +23,24 @@ const LARGE_SHARE: f64 = 0.1;
 /// Sweeps that stand still have met noise, most likely. A block may then cost this many passes to make sure.
 const BLOCK_AFTER_NOISE: f64 = 2.0;
 
+/// A balanced sample solves a consistent system for the cost of about this many steps on all rows.
+const BALANCED_STEPS: f64 = 6.0;
+/// Scaled iterations on all rows take about this many, with the work that makes them safe.
+const SCALED_STEPS: f64 = 25.0;
+
 pub(super) struct Tall<'a, T: Scalar> {
-    pub factors: &'a mut Factors<T>,
-    pub random: Random,
+    factors: &'a mut Factors<T>,
+    random: Random,
     /// Whether a block might yet solve the system outright.
-    pub block_is_untried: bool,
+    block_is_untried: bool,
+    scaling: Scaling,
 }
 
-impl<T: Scalar> Tall<'_, T> {
+impl<'a, T: Scalar> Tall<'a, T> {
+    pub fn new(run: &Run<T>, factors: &'a mut Factors<T>) -> Self {
+        Self { factors, random: run.random(), block_is_untried: run.goal.ridge == 0.0, scaling: Scaling::Untried }
+    }
+
     /// `start` is the measure of `x`, unless that is zero.
     pub fn solve(mut self, run: &mut Run<T>, x: &mut [T], start: Option<Measure>) -> Flow<Answer> {
         if self.block_is_untried
@@ -51,8 +62,14 @@ impl<T: Scalar> Tall<'_, T> {
             };
         }
         let distance = run.distance();
-        let mut sweeps = self.factors.prices.begins_with_sweeps(distance).then(|| Sweeps::new(run, &mut self.random));
-        let mut may_balance = sweeps.is_some();
+        let begins_with_sweeps = self.factors.prices.begins_with_sweeps(distance);
+        if begins_with_sweeps {
+            let answer = self.by_balanced_rows(run, x)?;
+            if answer.is_some() || matches!(self.scaling, Scaling::Safe(_)) {
+                return Ok(answer);
+            }
+        }
+        let mut sweeps = begins_with_sweeps.then(|| Sweeps::new(run, &mut self.random));
         // A sparse block may turn out dearer than its price, and then the sweeps go on.
         loop {
             let prices = &self.factors.prices;
@@ -66,17 +83,30 @@ impl<T: Scalar> Tall<'_, T> {
                     }
                     None => prices.cheap(distance),
                 };
-            if std::mem::take(&mut may_balance)
-                && let Some(answer) = balanced::solve(run, x, prices, &mut self.random)?
-            {
-                return Ok(Some(answer));
-            }
+
             let Some(choice) = prices.first_block().filter(|choice| choice.cost <= budget) else { return Ok(None) };
             let answer = self.by_block(run, x, Order::new(choice, budget))?;
             if answer.is_some() || self.factors.kept.is_some() || self.factors.prices.first_block() == Some(choice) {
                 return Ok(answer);
             }
         }
+    }
+
+    /// Where a glance shows uneven columns, sweeps soon give way to a sample that is made for those.
+    fn by_balanced_rows(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Option<Answer>> {
+        let prices = &self.factors.prices;
+        let Some(cost) = prices.steps_before(BALANCED_STEPS, prices.first_block()).filter(|_| Balanced::suits(run))
+        else {
+            return Ok(None);
+        };
+        let columns = Columns::glance(run, prices)?;
+        if columns == Columns::Even {
+            return Ok(None);
+        }
+        if let End::Solved(answer) = Sweeps::new(run, &mut self.random).run(run, x, prices, cost)? {
+            return Ok(Some(answer));
+        }
+        self.scaling.attempt(run, x, (self.factors, columns), f64::INFINITY, &mut self.random)
     }
 
     fn by_block(&mut self, run: &mut Run<T>, x: &mut [T], order: Order) -> Flow<Option<Answer>> {
@@ -111,8 +141,8 @@ impl<T: Scalar> Tall<'_, T> {
             false => choice.total <= prices.cheap(distance),
         });
 
-        let (krylov, diagonal, has_guess) = (None, None, start.is_some());
-        let mut ladder = AllRows { tall: self, krylov, distance, uses_factor, diagonal, may_scale: true, has_guess };
+        let (krylov, has_guess, may_scale) = (None, start.is_some(), first.is_none());
+        let mut ladder = AllRows { tall: self, krylov, distance, uses_factor, may_scale, has_guess };
         ladder.solve(run, x, first.map(|choice| 2.0 * choice.total))
     }
 }
@@ -124,8 +154,7 @@ struct AllRows<'a, T: Scalar> {
     distance: f64,
     /// Whether the kept factor, if there is one, is the preconditioner.
     uses_factor: bool,
-    diagonal: Option<Diagonal>,
-    /// Whether the columns' lengths have yet to be looked at.
+    /// Whether scaling the columns may come before a factor.
     may_scale: bool,
     /// Whether x may already be better than a sample can make it.
     has_guess: bool,
@@ -136,18 +165,46 @@ impl<T: Scalar> AllRows<'_, T> {
         self.uses_factor = self.tall.factors.kept.is_some();
         self.krylov.iter_mut().for_each(Krylov::restart);
     }
+
+    /// The cost of trying to scale the columns, if that comes next.
+    fn scaling_cost(&self) -> Option<f64> {
+        let Tall { factors, scaling, .. } = &self.tall;
+        let choice = factors.next(self.distance);
+        match scaling {
+            _ if factors.kept.is_some() => None,
+            Scaling::Untried if choice.is_none() || self.may_scale => factors.prices.steps_before(SCALED_STEPS, choice),
+            Scaling::Doubtful(_, cost) if choice.is_none() => Some(*cost),
+            _ => None,
+        }
+    }
+
+    fn scale(&mut self, run: &mut Run<T>, x: &mut [T], budget: f64) -> Flow<Climb> {
+        let (Tall { factors, scaling, random, .. }, before) = (&mut self.tall, x.to_vec());
+        if let Some(answer) = scaling.attempt(run, x, (factors, Columns::Uneven), budget, random)? {
+            return Ok(Climb::Solved(answer));
+        }
+        if before != x {
+            self.krylov = None;
+        } else if let Scaling::Safe(_) = scaling {
+            self.change_preconditioner();
+        }
+        Ok(Climb::Tried)
+    }
 }
 
 impl<T: Scalar> Ladder<T> for AllRows<'_, T> {
     fn iterate(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Outcome> {
-        let factors = &mut *self.tall.factors;
+        let (scaling_cost, factors) = (self.scaling_cost(), &mut *self.tall.factors);
         let (m, step, choice) = (run.whole.rows, factors.prices.step(), factors.next(self.distance));
-        let has_spare = if factors.kept.is_some() { !self.uses_factor } else { self.may_scale };
-        let next = choice.map_or(if has_spare { SCALING_STEPS * step } else { f64::INFINITY }, |choice| choice.total);
+        let spare = (factors.kept.is_some() && !self.uses_factor).then_some(SCALING_STEPS * step);
+        // Scaled iterations are seldom slow, and the fill of a sparse factor is worst where some columns are common.
+        let is_scaled = matches!(self.tall.scaling, Scaling::Safe(_));
+        let total = choice.map(|next| if is_scaled { factors.prices.likely_total(choice) } else { next.total });
+        let next = scaling_cost.or(total).or(spare).unwrap_or(f64::INFINITY);
         let (name, delta, by): (_, _, Option<&mut dyn Preconditioner<T>>) =
-            match (&mut factors.kept, &mut self.diagonal) {
+            match (&mut factors.kept, &mut self.tall.scaling) {
                 (Some(kept), _) if self.uses_factor => (kept.factor.name(), kept.rows, Some(kept)),
-                (_, Some(diagonal)) => ("scaled cgls", m, Some(diagonal)),
+                (_, Scaling::Safe(diagonal)) => (SCALED, m, Some(diagonal)),
                 _ => ("cgls", m, None),
             };
         let is_plain = by.is_none();
@@ -172,6 +229,9 @@ impl<T: Scalar> Ladder<T> for AllRows<'_, T> {
     }
 
     fn climb(&mut self, run: &mut Run<T>, x: &mut [T], budget: f64) -> Flow<Climb> {
+        if self.scaling_cost().is_some() {
+            return self.scale(run, x, budget);
+        }
         let Tall { factors, block_is_untried, .. } = &self.tall;
         let block = factors.prices.first_block().filter(|block| *block_is_untried && block.rows < run.whole.rows);
         if let Some(choice) = block {
@@ -190,12 +250,6 @@ impl<T: Scalar> Ladder<T> for AllRows<'_, T> {
             }
         } else if factors.kept.is_some() && !self.uses_factor {
             self.change_preconditioner();
-        } else if factors.kept.is_none() && std::mem::take(&mut self.may_scale) {
-            let mut scaling = Diagonal::of_matrix(run)?;
-            if scaling.is_uneven() && scaling.shows_full_rank(run, factors.prices.step())? {
-                self.diagonal = Some(scaling);
-                self.change_preconditioner();
-            }
         } else {
             return Ok(Climb::NothingLeft);
         }

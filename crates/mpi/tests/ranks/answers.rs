@@ -49,8 +49,17 @@ pub fn auto_gives_the_answer_of_one_process(world: &SimpleCommunicator) {
     let sparse = System::from(sparse_rows(20_000, 1000, 6, 2, ..));
     let hard = System::from(dense_conditioned(1500, 40, 1e9, 3));
     let huge = gaussian(400, 10).with_rows(|i, row| row[0].1 *= if i == 399 { 1e3 } else { 1.0 });
+    let units = sparse.clone().with_rows(|_, row| row.iter_mut().for_each(|(j, a)| *a *= 0.9f64.powi(*j as i32 % 50)));
+    // Two one-hot features, in each of which the frequency of a level falls as the square of its number.
+    let level = |i: usize, prime: usize| (20_011 / (1 + i * prime % 20_011) - 1) % 100;
+    let categories =
+        gaussian(20_000, 200).with_rows(|i, row| *row = vec![(level(i, 7919), 1.0), (100 + level(i, 3571), 1.0)]);
     let tight = || Settings::new().tol(1e-11).ls_tol(1e-12);
     let cases = [
+        ("units", units.clone(), Csr, tight().memory_limit(0), Converged, 1e-7),
+        ("units, noisy", units.noisy(), Csr, tight().memory_limit(0), LeastSquares, 1e-7),
+        ("categories", categories.clone(), Csr, tight().memory_limit(0), Converged, 1e-7),
+        ("categories, noisy", categories.noisy(), Csr, tight().memory_limit(0), LeastSquares, 1e-7),
         ("consistent", gaussian(6000, 50), RowMajor, tight(), Converged, 1e-9),
         ("consistent, no factor", gaussian(6000, 50), ColMajor, tight().memory_limit(0), Converged, 1e-9),
         ("noisy", gaussian(6000, 50).noisy(), RowMajor, tight(), LeastSquares, 1e-9),
@@ -79,7 +88,8 @@ pub fn auto_gives_the_answer_of_one_process(world: &SimpleCommunicator) {
         }
     }
     // Each of these has reductions of its own.
-    assert!(seen.is_superset(&["sweeps", "block", "cholesky", "qr", "cgls"].into()), "only {seen:?} ran");
+    let stages = ["sweeps", "block", "cholesky", "qr", "cgls", "rank trial", "scaled cgls"];
+    assert!(seen.is_superset(&stages.into()), "only {seen:?} ran");
 }
 
 pub fn every_element_type_works(world: &SimpleCommunicator) {

@@ -1,6 +1,6 @@
 //! Sparse systems too large for an SVD or a dense factor, whose answers are known by construction.
 
-use rbskm::{Matrix, Report, Settings, Solver, StageKind, Status};
+use rbskm::{Matrix, Report, Settings, Solver};
 use rbskm_kernels::Random;
 
 /// Compressed rows.
@@ -24,11 +24,11 @@ impl Sparse {
         a
     }
 
-    fn times(&self, x: &[f64]) -> Vec<f64> {
+    pub fn times(&self, x: &[f64]) -> Vec<f64> {
         self.starts.windows(2).map(|row| (row[0]..row[1]).map(|k| self.values[k] * x[self.columns[k]]).sum()).collect()
     }
 
-    fn transposed(&self) -> Self {
+    pub fn transposed(&self) -> Self {
         let mut rows = vec![Vec::new(); self.cols];
         for (i, row) in self.starts.windows(2).enumerate() {
             (row[0]..row[1]).for_each(|k| rows[self.columns[k]].push((i, self.values[k])));
@@ -36,10 +36,13 @@ impl Sparse {
         Self::new(self.cols, self.starts.len() - 1, |j| std::mem::take(&mut rows[j]))
     }
 
+    pub fn view(&self) -> Matrix<'_, f64> {
+        Matrix::csr(self.starts.len() - 1, self.cols, &self.starts, &self.columns, &self.values).unwrap()
+    }
+
     /// Solves for Ax, and returns the error relative to `x`.
-    fn recovers(&self, x: &[f64], settings: &Settings) -> (f64, Report) {
-        let a = Matrix::csr(self.starts.len() - 1, self.cols, &self.starts, &self.columns, &self.values).unwrap();
-        let solution = Solver::new(a, settings).unwrap().solve(&self.times(x)).unwrap();
+    pub fn recovers(&self, x: &[f64], settings: &Settings) -> (f64, Report) {
+        let solution = Solver::new(self.view(), settings).unwrap().solve(&self.times(x)).unwrap();
         assert!(solution.report.status.is_solved(), "{:?}", solution.report);
         (distance(&solution.x, x), solution.report)
     }
@@ -60,7 +63,7 @@ fn second_differences(n: usize) -> impl Fn(usize) -> Vec<(usize, f64)> {
     move |i| (i.saturating_sub(1)..n.min(i + 2)).map(|j| (j, if i == j { 2.0 } else { -1.0 })).collect()
 }
 
-fn used(report: &Report, projector: &str) -> bool {
+pub fn used(report: &Report, projector: &str) -> bool {
     report.stages.iter().any(|stage| stage.projector == projector)
 }
 
@@ -102,40 +105,4 @@ fn a_singular_grid_gives_the_shortest_answer() {
         let (error, report) = a.recovers(&x, &Settings::new().tol(1e-12));
         assert!(error < 1e-8, "{error} {report:?}");
     }
-}
-
-#[test]
-fn long_tailed_categories_need_no_factor_and_give_the_shortest_answer() {
-    let (m, features, levels, random) = (200_000, 4, 1000, &mut Random::new(10));
-    // A level's frequency falls as the square of its number, and each occurs at least once.
-    let mut level = |i: usize| if i < levels { i } else { (1_000_000 / (1 + random.below(1_000_000)) - 1) % levels };
-    let a = Sparse::new(m, features * levels, |i| {
-        (0..features)
-            .map(|k| (k * levels + if k == i % features { level(i / features) } else { level(m) }, 1.0))
-            .collect()
-    });
-    let (error, report) = a.recovers(&a.transposed().times(&numbers(m, 11)), &Settings::new().tol(1e-10).threads(2));
-    let passes = report.stages.iter().map(|stage| stage.rows_read).sum::<u64>() as f64 / m as f64;
-    let only_sweeps = report.stages.iter().all(|stage| stage.kind == StageKind::Sweeps);
-    assert!(error < 1e-7 && only_sweeps && passes < 20.0, "{error} {report:?}");
-}
-
-#[test]
-fn uneven_columns_are_scaled_only_if_the_answer_is_unique() {
-    let (m, n, settings) = (20_000, 2000, Settings::new().tol(1e-12).memory_limit(0));
-    let (values, random) = (numbers(5 * m, 6), &mut Random::new(7));
-    let mut row = |i: usize, spread: f64| -> Vec<(usize, f64)> {
-        let columns = (0..5).map(|k| (k, k * n / 5 + random.below(n / 5)));
-        columns.map(|(k, j)| (j, values[5 * i + k] * spread.powf((j % 97) as f64 / 96.0))).collect()
-    };
-    let (error, report) = Sparse::new(m, n, |i| row(i, 1e-5)).recovers(&numbers(n, 8), &settings);
-    assert!(error < 1e-6 && used(&report, "scaled cgls"), "{error} {report:?}");
-
-    let with_twin = |mut row: Vec<(usize, f64)>| {
-        row.extend((row[0].0 == 0).then_some((n, 0.1 * row[0].1)));
-        row
-    };
-    let singular = Sparse::new(m, n + 1, |i| with_twin(row(i, 1e-2)));
-    let (error, report) = singular.recovers(&singular.transposed().times(&numbers(m, 9)), &settings);
-    assert!(error < 1e-8 && report.status == Status::Converged && !used(&report, "scaled cgls"), "{error} {report:?}");
 }

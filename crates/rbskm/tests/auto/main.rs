@@ -6,6 +6,7 @@ mod constraints;
 mod large;
 mod many;
 mod properties;
+mod uneven;
 mod work;
 
 /// An element type with the kernels' arithmetic.

@@ -19,9 +19,9 @@ pub(super) const SCALED: &str = "scaled cgls";
 
 /// A glance at the columns takes this many entries of each.
 const GLANCED_ENTRIES: f64 = 8.0;
-/// It misses this share of them only if they are rare,
+/// By chance alone, fewer than this share of the columns look empty or short at a glance.
 const FEW: f64 = 0.02;
-/// and finds as many this much shorter than the mean, in the square, only if they are short.
+/// A short column has a squared length this many times below the mean.
 const SHORT: f64 = 30.0;
 /// What a trial leaves of a null vector is of the order of one, and below this bound only by a chance as small.
 const NOTHING_LEFT: f64 = 1e-5;

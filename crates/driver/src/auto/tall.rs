@@ -83,7 +83,6 @@ impl<'a, T: Scalar> Tall<'a, T> {
                     }
                     None => prices.cheap(distance),
                 };
-
             let Some(choice) = prices.first_block().filter(|choice| choice.cost <= budget) else { return Ok(None) };
             let answer = self.by_block(run, x, Order::new(choice, budget))?;
             if answer.is_some() || self.factors.kept.is_some() || self.factors.prices.first_block() == Some(choice) {

@@ -221,9 +221,9 @@ fn couplings<T: Lanes, S: Simd, const K: usize>(simd: S, lines: [&[T]; K], x: &[
     let mut totals = ([T::ZERO; K], [[T::ZERO; K]; K]);
     for k in 0..K {
         totals.0[k] = T::total(simd, with_x[k]);
-        for l in 0..K {
+        for (l, &lanes) in mutual[k].iter().enumerate() {
             if l <= k {
-                totals.1[k][l] = T::total(simd, mutual[k][l]);
+                totals.1[k][l] = T::total(simd, lanes);
             }
         }
     }

@@ -9,7 +9,7 @@ use crate::link::{Flow, Halt};
 use crate::run::Run;
 
 /// Scaling repays its trial only if the squared lengths differ by this factor.
-const UNEVEN: f64 = 100.0;
+const UNEVEN: f64 = 16.0;
 /// A sample with this many entries for each column meets nearly all columns, if they are about equally full.
 const SAMPLED_ENTRIES: f64 = 30.0;
 

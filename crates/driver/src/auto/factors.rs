@@ -5,7 +5,7 @@ use rbskm_kernels::{Random, RowBlock, Rows, Scalar};
 
 use super::krylov::Preconditioner;
 use super::order::COL_MAJOR_RUN;
-use super::policy::{Choice, Prices};
+use super::policy::{Choice, FEWEST_PRECONDITIONING, Prices};
 use crate::link::Flow;
 use crate::run::Run;
 
@@ -94,10 +94,16 @@ impl<T: Scalar> Factors<T> {
                 is_col_major: whole.is_col_major,
                 memory_limit,
                 sparse_factor,
+                analysed_rows: 0,
                 fewest_rows: 0,
             },
             kept: None,
         }
+    }
+
+    /// Whether a factor is kept that has too few rows to be a good preconditioner.
+    pub fn is_small(&self) -> bool {
+        self.kept.as_ref().is_some_and(|kept| kept.rows < FEWEST_PRECONDITIONING * self.prices.shape.cols)
     }
 
     /// Whether the kept factor has found singular values too small for it, which a least-squares test would miss, and
@@ -180,7 +186,7 @@ impl<T: Scalar> Factors<T> {
             return None;
         }
         let analysis = formed.ordered(most_bytes)?;
-        self.prices.sparse_factor = analysis.factor_cost();
+        (self.prices.sparse_factor, self.prices.analysed_rows) = (analysis.factor_cost(), shape.rows);
         (analysis.factor_cost() <= budget.max(known).min(dense)).then_some(analysis)
     }
 

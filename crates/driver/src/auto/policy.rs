@@ -35,7 +35,8 @@ const FREE_SHARE: f64 = 0.04;
 /// Without a factor to move on to, sweeps give way to iterations on all rows when they foresee this many passes.
 const MOST_SWEEP_PASSES: f64 = 1000.0;
 
-/// Until its analysis, the price of a sparse factor leaves out the factoring. It is then likely to cost this many times more.
+/// Until its analysis, the price of a sparse factor leaves out the factoring, or has that of a smaller sample with less
+/// fill. It is then likely to cost this many times more.
 const UNANALYSED: f64 = 4.0;
 
 /// With fewer rows for each column than this, a sample is a poor preconditioner.
@@ -135,6 +136,8 @@ pub(super) struct Prices {
     pub memory_limit: f64,
     /// The cost of a sparse factor after its analysis: zero until one has shown it, infinite if there can be none.
     pub sparse_factor: f64,
+    /// The number of rows in that analysis.
+    pub analysed_rows: usize,
     /// Fewer rows than this have been seen to hold nothing.
     pub fewest_rows: usize,
 }
@@ -209,7 +212,7 @@ impl Prices {
 
     /// What `choice` will likely cost in the end. Having none costs infinitely much.
     pub fn likely_total(&self, choice: Option<Choice>) -> f64 {
-        let is_unanalysed = |choice: Choice| choice.is_sparse && self.sparse_factor == 0.0;
+        let is_unanalysed = |choice: Choice| choice.is_sparse && choice.rows > 2 * self.analysed_rows;
         choice.map_or(f64::INFINITY, |choice| choice.total * if is_unanalysed(choice) { UNANALYSED } else { 1.0 })
     }
 
@@ -255,7 +258,7 @@ mod tests {
         let (entry, sparse_factor) = if row_entries == cols { (0.32, f64::INFINITY) } else { (0.9, 0.0) };
         let shape = Shape { rows, cols, row_entries: row_entries as f64, is_complex: false };
         let pass = rows as f64 * (entry * row_entries as f64 + 3.0);
-        Prices { shape, pass, is_col_major: false, memory_limit: 1e9, sparse_factor, fewest_rows: 0 }
+        Prices { shape, pass, is_col_major: false, memory_limit: 1e9, sparse_factor, analysed_rows: 0, fewest_rows: 0 }
     }
 
     fn paced(distances: impl IntoIterator<Item = f64>) -> Pace {

@@ -6,7 +6,6 @@ use super::balanced::Balanced;
 use super::factors::{Factors, Order};
 use super::krylov::{End, Krylov, Preconditioner};
 use super::ladder::{Climb, Ladder, Outcome};
-use super::policy::FEWEST_PRECONDITIONING;
 use super::scaled::{Columns, SCALED, Scaling};
 use super::sweeps::Sweeps;
 use super::{CONFIRMATION, SCALING_STEPS, SET_UP, block};
@@ -134,7 +133,7 @@ impl<'a, T: Scalar> Tall<'a, T> {
         let to_minimum = (gradient.unwrap_or(typical) / run.goal.ls_tol.max(T::EPSILON)).ln();
         let distance = to_minimum.min(run.distance()).max(1.0);
         // A small block that showed poor conditioning is itself a poor preconditioner.
-        let is_poor = kept.is_some_and(|kept| kept.rows < FEWEST_PRECONDITIONING * prices.shape.cols);
+        let is_poor = self.factors.is_small();
         let first = self.factors.next(distance).filter(|choice| match uses_factor {
             true => is_poor && choice.cost < 2.0 * distance * prices.step(),
             false => choice.total <= prices.cheap(distance),
@@ -165,14 +164,14 @@ impl<T: Scalar> AllRows<'_, T> {
         self.krylov.iter_mut().for_each(Krylov::restart);
     }
 
-    /// The cost of trying to scale the columns, if that comes next.
+    /// The cost of trying to scale the columns, if that comes next. A small block that lies unused is no bar to it.
     fn scaling_cost(&self) -> Option<f64> {
         let Tall { factors, scaling, .. } = &self.tall;
         let choice = factors.next(self.distance);
         match scaling {
-            _ if factors.kept.is_some() => None,
+            _ if factors.kept.is_some() && (self.uses_factor || !factors.is_small()) => None,
             Scaling::Untried if choice.is_none() || self.may_scale => factors.prices.steps_before(SCALED_STEPS, choice),
-            Scaling::Doubtful(_, cost) if choice.is_none() => Some(*cost),
+            Scaling::Doubtful(_, cost) if choice.is_none() && factors.kept.is_none() => Some(*cost),
             _ => None,
         }
     }
@@ -185,7 +184,7 @@ impl<T: Scalar> AllRows<'_, T> {
         if before != x {
             self.krylov = None;
         } else if let Scaling::Safe(_) = scaling {
-            self.change_preconditioner();
+            self.krylov.iter_mut().for_each(Krylov::restart);
         }
         Ok(Climb::Tried)
     }

@@ -13,9 +13,9 @@ const LEVELS: usize = 1000;
 const COLS: usize = FEATURES * LEVELS;
 
 /// A matrix in which each `row` occurs twice running, so that noise of alternating sign is orthogonal to its range.
-fn doubled(mut row: impl FnMut(usize) -> Vec<(usize, f64)>) -> Sparse {
+fn doubled(cols: usize, mut row: impl FnMut(usize) -> Vec<(usize, f64)>) -> Sparse {
     let mut last = Vec::new();
-    Sparse::new(ROWS, COLS, |i| {
+    Sparse::new(ROWS, cols, |i| {
         if i % 2 == 0 {
             last = row(i / 2);
         }
@@ -28,7 +28,7 @@ fn doubled(mut row: impl FnMut(usize) -> Vec<(usize, f64)>) -> Sparse {
 fn categories() -> Sparse {
     let random = &mut Random::new(10);
     let mut level = |i: usize| if i < LEVELS { i } else { (1_000_000 / (1 + random.below(1_000_000)) - 1) % LEVELS };
-    doubled(|i| {
+    doubled(COLS, |i| {
         let features = 0..FEATURES;
         features.map(|k| (k * LEVELS + level(if k == i % FEATURES { i / FEATURES } else { ROWS }), 1.0)).collect()
     })
@@ -37,7 +37,7 @@ fn categories() -> Sparse {
 /// Independent columns, whose lengths span four decades.
 fn measurements() -> Sparse {
     let (values, random) = (numbers(FEATURES * ROWS, 6), &mut Random::new(7));
-    doubled(|i| {
+    doubled(COLS, |i| {
         let columns = (0..FEATURES).map(|k| (k, k * LEVELS + random.below(LEVELS)));
         columns.map(|(k, j)| (j, values[FEATURES * i + k] * 1e-4f64.powf((j % 97) as f64 / 96.0))).collect()
     })
@@ -70,6 +70,24 @@ fn long_tailed_categories_give_the_answer_nearest_the_start() {
         let report = check(&a, &a.times(&x), [&start, &x], 0.0, 20);
         assert!(report.stages.iter().all(|stage| stage.kind == StageKind::Sweeps), "{report:?}");
         assert_eq!(check(&a, &with_noise(a.times(&x)), [&start, &x], 0.0, 70).status, Status::LeastSquares);
+    }
+}
+
+#[test]
+fn a_block_that_met_noise_does_not_commit_to_larger_factors() {
+    const LEVELS: [usize; 6] = [4, 7, 12, 24, 365, 2000];
+    let random = &mut Random::new(15);
+    let a = doubled(LEVELS.iter().sum(), |_| {
+        Vec::from_iter((0..6).map(|k| (LEVELS[..k].iter().sum::<usize>() + random.below(LEVELS[k]), 1.0)))
+    });
+    let truth = a.transposed().times(&numbers(ROWS, 16));
+    let mut solver = Solver::new(a.view(), &Settings::new().ls_tol(1e-12).threads(2)).unwrap();
+    // The second solve starts with the kept block.
+    for _ in 0..2 {
+        let Solution { x, report, .. } = solver.solve(&with_noise(a.times(&truth))).unwrap();
+        assert!(report.status == Status::LeastSquares && distance(&x, &truth) < 1e-7, "{report:?}");
+        let factored = report.stages.iter().filter(|stage| stage.projector.contains("cholesky"));
+        assert_eq!(Vec::from_iter(factored.map(|stage| stage.kind)), [StageKind::Block], "{report:?}");
     }
 }
 

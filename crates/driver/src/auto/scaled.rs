@@ -136,6 +136,9 @@ fn iterate<T: Scalar>(run: &mut Run<T>, x: &mut [T], by: &mut Diagonal, next: f6
 /// Whether the columns that are not empty in `all` of A are independent in the rows of the `run`: scaled iterations on
 /// Ax = 0 then take a random x to zero. `None` if they would cost more than the `budget`.
 fn shows_full_rank<T: Scalar>(run: &mut Run<T>, kind: StageKind, all: &Diagonal, budget: f64) -> Flow<Option<bool>> {
+    if run.whole.cols - all.empty > run.whole.rows {
+        return Ok(Some(false));
+    }
     let (b, mut x) = (vec![T::ZERO; run.a.rows()], vec![T::ZERO; run.whole.cols]);
     let best = &mut Best::unmeasured(&x);
     let goal = Goal { b: &b, ls_tol: 0.0, ridge: 0.0, vanishing: 0.0, ..run.goal };

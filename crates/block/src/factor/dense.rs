@@ -1,11 +1,8 @@
 //! Dense factors.
 
-use faer::MatMut;
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use rbskm_kernels::{Rows, Scalar, Simd, vector};
 
-use super::{Normal, Shape, Site, gram, householder};
+use super::{Normal, Shape, Site, gram, householder, strips};
 
 /// A Gram matrix and its factor.
 pub(super) struct Gram<W> {
@@ -96,16 +93,10 @@ pub(super) struct Lower<W> {
 impl<W: Scalar<Wide = W>> Lower<W> {
     /// Replaces M by L. Returns whether M was positive definite.
     pub fn factor(&mut self, site: &mut Site) -> bool {
-        let n = self.shape.cols;
-        let factor = |par| {
-            let mut memory = MemBuffer::new(cholesky_in_place_scratch::<W>(n, par, Default::default()));
-            let matrix = MatMut::from_column_major_slice_mut(&mut self.values, n, n);
-            cholesky_in_place(matrix, Default::default(), par, MemStack::new(&mut memory), Default::default()).is_ok()
-        };
-        // faer's rounding depends on threads and cache sizes, but all ranks need the same bits. So they get rank 0's.
+        // Rounding depends on threads and cache sizes, but all ranks need the same bits. So they get rank 0's.
         if site.ranks.rank() > 0 {
             self.values.fill(W::ZERO);
-        } else if !site.team.with_faer(self.shape.cholesky_cost(), factor) {
+        } else if !strips::cholesky(&mut self.values, site.team) {
             self.values[0] = W::of(f64::NAN);
         }
         site.ranks.sum(vector::parts_mut(&mut self.values));

@@ -1,44 +1,43 @@
 //! Sums over all rows, a piece at a time and in parallel: the dense Gram matrix and its diagonal.
 
-use faer::linalg::matmul::triangular::{BlockStructure, matmul};
-use faer::{Accum, MatMut, MatRef, Par};
-use rbskm_kernels::{RowBlock, Rows, Scalar, vector};
+use rbskm_kernels::{RowBlock, Rows, Scalar, Team, vector};
 
+use super::strips::add_panel;
 use super::{Shape, Site};
 
 /// Rows in one matrix product: enough to repay reading and writing the Gram matrix.
 pub(super) const PANEL_ROWS: usize = 192;
-/// The threads' own matrices may take this much together. Beyond it they share one, and faer splits each product.
+/// The threads' own matrices may take this much together. Beyond it they share one, and split each product.
 const PRIVATE_BYTES: usize = 32 << 20;
 /// Counted nanoseconds of one thread's work between two questions whether to go on.
 const SLAB: f64 = 3e7;
 
 /// Takes all `rows` into the `sums`, each of which gets a thread and a share of the rows. `None` if abandoned.
 ///
-/// With a single sum, `add` may use the threads itself.
+/// With a single sum, `add` gets the whole team, and otherwise a team of one.
 pub(super) fn fold<T: Scalar, S: Send>(
     (rows, row_cost): (&Rows<T>, f64),
     sums: Vec<S>,
     site: &mut Site,
-    add: impl Fn(&mut S, &RowBlock<T>, Par) + Sync,
+    add: impl Fn(&mut S, &RowBlock<T>, &mut Team) + Sync,
 ) -> Option<Vec<S>> {
     let (parts, step) = (sums.len(), rows.piece_rows().max(PANEL_ROWS));
     let share = |part: usize| rows.boundary(part, parts)..rows.boundary(part + 1, parts);
     let mut states: Vec<_> =
         sums.into_iter().enumerate().map(|(k, sum)| (sum, share(k), RowBlock::default())).collect();
     let pieces = 1 + (SLAB / (row_cost * step as f64)) as usize;
-    let slab = |(sum, left, piece): &mut (S, std::ops::Range<usize>, RowBlock<T>), par: Par| {
+    let slab = |(sum, left, piece): &mut (S, std::ops::Range<usize>, RowBlock<T>), team: &mut Team| {
         for _ in 0..pieces.min(left.len().div_ceil(step)) {
             let end = left.start + left.len().div_ceil(left.len().div_ceil(step));
             rows.copy(left.start..end, piece);
-            add(sum, piece, par);
+            add(sum, piece, team);
             left.start = end;
         }
     };
     loop {
         match &mut states[..] {
-            [only] => site.team.with_faer(row_cost * only.1.len() as f64, |par| slab(only, par)),
-            several => site.team.run(several.iter_mut(), |state| slab(state, Par::Seq)),
+            [only] => slab(only, site.team),
+            several => site.team.run(several.iter_mut(), |state| slab(state, &mut Team::new(1))),
         }
         if states.iter().all(|state| state.1.is_empty()) {
             return Some(states.into_iter().map(|state| state.0).collect());
@@ -96,11 +95,11 @@ pub(super) fn dense_gram<T: Scalar>(
         (gram, Vec::new())
     };
     let sums = (0..parts).map(|_| reserved(std::mem::take(&mut start))).collect();
-    let sums = fold((rows, row_cost), sums, site, |(gram, spare), piece, par| {
+    let sums = fold((rows, row_cost), sums, site, |(gram, spare), piece, team| {
         // The thread that uses the memory is the one to clear it.
         gram.resize(n * n, T::Wide::ZERO);
         if piece.is_dense() {
-            return add_panel(gram, vector::widened(piece.values(), spare), n, par);
+            return add_panel(gram, vector::widened(piece.values(), spare), team);
         }
         spare.clear();
         for row in piece.iter() {
@@ -112,27 +111,17 @@ pub(super) fn dense_gram<T: Scalar>(
             spare.resize(start + n, T::Wide::ZERO);
             row.entries().for_each(|(j, value)| spare[start + j] = value.cast());
             if spare.len() == PANEL_ROWS * n {
-                add_panel(gram, spare, n, par);
+                add_panel(gram, spare, team);
                 spare.clear();
             }
         }
-        add_panel(gram, spare, n, par);
+        add_panel(gram, spare, team);
     })?;
     let grams = sums.into_iter().map(|(mut gram, _)| {
         gram.resize(n * n, T::Wide::ZERO);
         gram
     });
     total(grams, site)
-}
-
-/// Adds the Gram matrix of the row-major `panel`.
-fn add_panel<W: Scalar>(gram: &mut [W], panel: &[W], n: usize, par: Par) {
-    use BlockStructure::{Rectangular, TriangularLower};
-    if !panel.is_empty() {
-        let panel = MatRef::from_row_major_slice(panel, panel.len() / n, n);
-        let gram = MatMut::from_column_major_slice_mut(gram, n, n);
-        matmul(gram, TriangularLower, Accum::Add, panel.adjoint(), Rectangular, panel, Rectangular, W::of(1.0), par);
-    }
 }
 
 fn add_scattered<T: Scalar>(gram: &mut [T::Wide], columns: &[u32], values: &[T], n: usize) {

@@ -22,7 +22,7 @@ pub(super) fn factor<T: Scalar>(rows: &Rows<T>, shift: &[f64], shape: Shape, sit
     let mut start = vec![T::Wide::ZERO; n * n];
     let share = 1.0 / (parts * site.ranks.ranks()) as f64;
     start.iter_mut().step_by(n + 1).zip(shift).for_each(|(entry, shift)| *entry = T::Wide::of((share * shift).sqrt()));
-    let sums = fold((rows, row_cost), vec![(start, Vec::new()); parts], site, |(triangle, panel), piece, par| {
+    let sums = fold((rows, row_cost), vec![(start, Vec::new()); parts], site, |(triangle, panel), piece, team| {
         for first in (0..piece.rows()).step_by(PANEL_ROWS) {
             let height = PANEL_ROWS.min(piece.rows() - first);
             panel.clear();
@@ -30,7 +30,7 @@ pub(super) fn factor<T: Scalar>(rows: &Rows<T>, shift: &[f64], shape: Shape, sit
             for i in 0..height {
                 piece.row(first + i).entries().for_each(|(j, value)| panel[j * height + i] = value.conjugate().cast());
             }
-            absorb(triangle, panel, n, par);
+            team.with_faer(row_cost * height as f64, |par| absorb(triangle, panel, n, par));
         }
     })?;
     let mut triangle = sums.into_iter().map(|(triangle, _)| triangle).reduce(|mut ours, theirs| {

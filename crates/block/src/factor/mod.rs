@@ -15,6 +15,7 @@ mod householder;
 
 mod probe;
 mod sparse;
+mod strips;
 
 use rbskm_kernels::{Reduction, Rows, Scalar, Team, vector};
 

@@ -1,0 +1,146 @@
+//! Products and Cholesky factors in a lower triangle that the threads share, each taking a strip of columns at a time.
+//!
+//! faer's own threads split each product finely and wait for each other often, so they gain much less.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::matmul::triangular::BlockStructure::{Rectangular, TriangularLower};
+use faer::linalg::matmul::{matmul, triangular};
+use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::traits::Conjugate;
+use faer::{Accum, MatMut, MatRef, Par};
+use rbskm_kernels::{Scalar, Team};
+
+/// A triangle with fewer columns does not repay the threads, and is a single strip.
+const SHARED_COLS: usize = 400;
+/// Columns in a strip, or half as many if that leaves a thread fewer than [`STRIPS_EACH`].
+const WIDTH: usize = 96;
+/// Strips differ in height, so it takes a few for each thread to even out the work.
+const STRIPS_EACH: usize = 2;
+
+/// The strips of the square matrix `lower`, each from the diagonal down. The tallest is first.
+fn strips<'a, W>(lower: &'a mut [W], team: &Team) -> Vec<MatMut<'a, W>> {
+    let n = lower.len().isqrt();
+    let width = match team.threads() {
+        threads if threads == 1 || n < SHARED_COLS => n,
+        threads if n / (WIDTH * STRIPS_EACH) < threads => WIDTH / 2,
+        _ => WIDTH,
+    };
+    let (mut rest, mut strips) = (MatMut::from_column_major_slice_mut(lower, n, n), Vec::new());
+    while rest.ncols() > 0 {
+        let width = width.min(rest.ncols());
+        let (strip, right) = rest.split_at_col_mut(width);
+        strips.push(strip);
+        rest = right.split_at_row_mut(width).1;
+    }
+    strips
+}
+
+/// Adds its part of `sign`·PPᴴ to the `strip`. The `panel` P ends in the same row.
+fn update<W: Scalar, P: Conjugate<Canonical = W>>(strip: MatMut<W>, sign: f64, panel: MatRef<P>) {
+    let (width, sign) = (strip.ncols(), W::of(sign));
+    let (own, others) = panel.get(panel.nrows() - strip.nrows().., ..).split_at_row(width);
+    let (top, below) = strip.split_at_row_mut(width);
+    triangular::matmul(top, TriangularLower, Accum::Add, own, Rectangular, own.adjoint(), Rectangular, sign, Par::Seq);
+    if below.nrows() > 0 {
+        matmul(below, Accum::Add, others, own.adjoint(), sign, Par::Seq);
+    }
+}
+
+/// Adds the Gram matrix of the row-major `panel` to `lower`.
+pub(super) fn add_panel<W: Scalar>(lower: &mut [W], panel: &[W], team: &mut Team) {
+    if !panel.is_empty() {
+        let n = lower.len().isqrt();
+        let panel = MatRef::from_row_major_slice(panel, panel.len() / n, n).adjoint();
+        team.run(strips(lower, team).into_iter(), |strip| update(strip, 1.0, panel));
+    }
+}
+
+/// Factors a `strip` that all earlier ones have updated. Returns whether its pivots were positive.
+fn finish<W: Scalar>(strip: MatMut<W>) -> bool {
+    let width = strip.ncols();
+    let (mut top, below) = strip.split_at_row_mut(width);
+    let mut memory = MemBuffer::new(cholesky_in_place_scratch::<W>(width, Par::Seq, Default::default()));
+    let stack = MemStack::new(&mut memory);
+    let is_positive = cholesky_in_place(top.rb_mut(), Default::default(), Par::Seq, stack, Default::default()).is_ok();
+    if is_positive && below.nrows() > 0 {
+        solve_lower_triangular_in_place(top.rb().conjugate(), below.transpose_mut(), Par::Seq);
+    }
+    is_positive
+}
+
+/// Replaces M in `lower` by L with LLᴴ = M. Returns whether M was positive definite.
+pub(super) fn cholesky<W: Scalar>(lower: &mut [W], team: &mut Team) -> bool {
+    let mut strips = strips(lower, team);
+    (0..strips.len()).all(|k| {
+        let (finished, later) = strips.split_at_mut(k);
+        let is_positive = AtomicBool::new(false);
+        // One thread finishes the next strip while the others update the rest.
+        team.run(later.iter_mut().enumerate(), |(j, strip)| {
+            if let Some(panel) = finished.last() {
+                update(strip.rb_mut(), -1.0, panel.rb());
+            }
+            if j == 0 {
+                is_positive.store(finish(strip.rb_mut()), Relaxed);
+            }
+        });
+        is_positive.into_inner()
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use faer::c64;
+    use rbskm_kernels::Random;
+
+    use super::*;
+
+    /// One strip, narrow ones with a short last, and wide ones.
+    const CASES: [(usize, usize); 4] = [(1, 2), (401, 1), (401, 3), (481, 2)];
+
+    /// A lower triangular L by columns, which is also a row-major panel, and the lower triangle of conj(LLᴴ).
+    fn known(n: usize) -> (Vec<c64>, Vec<c64>) {
+        let (mut factor, mut gram) = (vec![c64::ZERO; n * n], vec![c64::ZERO; n * n]);
+        let mut random = Random::new(3);
+        for (k, column) in factor.chunks_mut(n).enumerate() {
+            random.fill(&mut column[k..]);
+            column[k] = c64::from(50.0);
+            for j in k..n {
+                (j..n).for_each(|i| gram[j * n + i] += column[i].conj() * column[j]);
+            }
+        }
+        (factor, gram)
+    }
+
+    /// Compares the lower triangles. A factor may leave anything above the diagonal.
+    fn is_near(found: &[c64], truth: impl Iterator<Item = c64>) -> bool {
+        let n = found.len().isqrt();
+        truth.enumerate().all(|(k, truth)| k % n < k / n || (found[k] - truth).square() < 1e-18)
+    }
+
+    #[test]
+    fn a_product_and_its_factor_are_the_known_ones() {
+        for (n, threads) in CASES {
+            let ((factor, gram), team) = (known(n), &mut Team::new(threads));
+            let mut lower = vec![c64::ZERO; n * n];
+            factor.chunks(200 * n).for_each(|panel| add_panel(&mut lower, panel, team));
+            assert!(is_near(&lower, gram.into_iter()), "{n} {threads}");
+            assert!(cholesky(&mut lower, team) && is_near(&lower, factor.iter().map(c64::conj)), "{n} {threads}");
+        }
+    }
+
+    #[test]
+    fn a_negative_pivot_is_found_in_any_strip() {
+        for (n, threads) in CASES {
+            for bad in [0, n / 2, n - 1] {
+                let mut lower = vec![0.0; n * n];
+                (0..n).for_each(|j| lower[j * (n + 1)] = if j == bad { -1.0 } else { 1.0 });
+                assert!(!cholesky(&mut lower, &mut Team::new(threads)), "{n} {threads} {bad}");
+            }
+        }
+    }
+}

@@ -9,6 +9,8 @@ use super::{Shape, Site};
 pub(super) const PANEL_ROWS: usize = 192;
 /// The threads' own matrices may take this much together. Beyond it they share one, and split each product.
 const PRIVATE_BYTES: usize = 32 << 20;
+/// With this many columns for each thread, sharing one matrix is faster even below that, if rows are cheap to copy.
+const SHARED_COLS_EACH: usize = 400;
 /// Counted nanoseconds of one thread's work between two questions whether to go on.
 const SLAB: f64 = 3e7;
 
@@ -88,7 +90,8 @@ pub(super) fn dense_gram<T: Scalar>(
     site: &mut Site,
 ) -> Option<Vec<T::Wide>> {
     let (n, row_cost) = (shape.cols, Shape { rows: 1, ..shape }.gram_cost());
-    let parts = private_parts::<T::Wide>(n, row_cost * rows.rows() as f64, site);
+    let is_shared = rows.as_dense().is_some() && !rows.is_col_major() && n / SHARED_COLS_EACH >= site.team.threads();
+    let parts = if is_shared { 1 } else { private_parts::<T::Wide>(n, row_cost * rows.rows() as f64, site) };
     // Reserved here, the memory comes from the caller's heap, which is likelier to have pages at hand.
     let reserved = |mut gram: Vec<T::Wide>| {
         gram.reserve_exact(n * n - gram.len());

@@ -116,7 +116,7 @@ mod tests {
         (factor, gram)
     }
 
-    /// Compares the lower triangles. A factor may leave anything above the diagonal.
+    /// Compares the lower triangles. faer's complex products also write a few entries above the diagonal.
     fn is_near(found: &[c64], truth: impl Iterator<Item = c64>) -> bool {
         let n = found.len().isqrt();
         truth.enumerate().all(|(k, truth)| k % n < k / n || (found[k] - truth).square() < 1e-18)

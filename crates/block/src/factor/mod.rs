@@ -12,7 +12,6 @@ mod cost;
 mod dense;
 mod gram;
 mod householder;
-
 mod probe;
 mod sparse;
 mod strips;

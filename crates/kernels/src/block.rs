@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::Scalar;
 use crate::panel::{Csr, Indices, Lines, Panel, Position};
+use crate::{Scalar, vector};
 
 /// One row of a [`RowBlock`].
 #[derive(Clone, Copy, Debug)]
@@ -92,11 +92,13 @@ impl<T> RowBlock<T> {
     /// Row `i`.
     #[inline(always)]
     pub fn row(&self, i: usize) -> Row<'_, T> {
-        if self.dense {
-            return Row { columns: None, values: &self.values[i * self.cols..][..self.cols] };
-        }
-        let span = self.starts[i].get()..self.starts[i + 1].get();
-        Row { columns: Some(&self.indices[span.clone()]), values: &self.values[span] }
+        let span = self.span(i);
+        Row { columns: (!self.dense).then(|| &self.indices[span.clone()]), values: &self.values[span] }
+    }
+
+    #[inline(always)]
+    fn span(&self, i: usize) -> Range<usize> {
+        if self.dense { i * self.cols..(i + 1) * self.cols } else { self.starts[i].get()..self.starts[i + 1].get() }
     }
 
     /// The rows in order.
@@ -114,6 +116,14 @@ impl<T> RowBlock<T> {
 }
 
 impl<T: Scalar> RowBlock<T> {
+    /// Multiplies each of the last rows by one of the `weights`.
+    pub(crate) fn weigh_last(&mut self, weights: &[f64]) {
+        for (i, &weight) in (self.rows - weights.len()..).zip(weights) {
+            let span = self.span(i);
+            vector::scale(weight, &mut self.values[span]);
+        }
+    }
+
     /// Ends the row being written: sorts its entries and sums those that share a column.
     pub fn end_row(&mut self) {
         self.rows += 1;

@@ -40,7 +40,8 @@ enum Storage<'a, T: Scalar> {
     Real(Held<'a, T::Part>),
     /// With the first failure. Kernels cannot fail, so they go on with what the source gave.
     Source(Arc<dyn RowSource<T> + 'a>, OnceLock<String>),
-    Subset(&'a (dyn Append<T> + 'a), &'a [usize]),
+    /// Listed rows, with a weight for each or for none.
+    Subset(&'a (dyn Append<T> + 'a), &'a [usize], &'a [f64]),
 }
 
 /// Hides the lifetime of the rows that a subset is taken from.
@@ -72,7 +73,10 @@ impl<T: Scalar> Rows<'_, T> {
                     fault.get_or_init(|| message);
                 }
             }),
-            Storage::Subset(whole, list) => whole.append_listed(&list[rows], block),
+            Storage::Subset(whole, list, weights) => {
+                whole.append_listed(&list[rows.clone()], block);
+                block.weigh_last(weights.get(rows).unwrap_or_default());
+            }
         }
         if self.scale != 1.0 {
             vector::scale(self.scale, &mut block.values_mut()[start..]);
@@ -125,8 +129,14 @@ impl<'a, T: Scalar> Rows<'a, T> {
 
     /// The listed rows, which are read from here whenever they are needed.
     pub fn subset<'s>(&'s self, list: &'s [usize]) -> Rows<'s, T> {
+        self.weighted(list, &[])
+    }
+
+    /// A [`Rows::subset`] whose rows are multiplied by the `weights`, unless there are none.
+    pub fn weighted<'s>(&'s self, list: &'s [usize], weights: &'s [f64]) -> Rows<'s, T> {
+        assert!(weights.is_empty() || weights.len() == list.len());
         let entries = (self.row_entries() * list.len() as f64) as usize;
-        let storage = Storage::Subset(self, list);
+        let storage = Storage::Subset(self, list, weights);
         Rows {
             rows: list.len(),
             entries,

@@ -28,6 +28,11 @@ impl Random {
         self.0.random_range(0..bound)
     }
 
+    /// `true` with the given `chance`, which is from 0 to 1.
+    pub fn happens(&mut self, chance: f64) -> bool {
+        self.0.random::<f64>() < chance
+    }
+
     /// Fills `values` with numbers that are uniform between −1 and 1, in both parts.
     pub fn fill<T: Scalar>(&mut self, values: &mut [T]) {
         values.fill_with(|| T::from_parts(self.0.random_range(-1.0..1.0), self.0.random_range(-1.0..1.0)));

@@ -7,8 +7,9 @@ use rbskm_kernels::{Random, RowBlock, Scalar};
 
 use super::block::worst_rows;
 use super::diagonal::Diagonal;
-use super::factors::{Factors, held};
+use super::factors::Factors;
 use super::krylov::End;
+use super::sample::held;
 use super::sweeps::Sweeps;
 use crate::link::{Flow, Halt};
 use crate::run::{Answer, Best, Goal, Run};
@@ -33,24 +34,15 @@ impl Balanced {
         if !Self::suits(run) {
             return None;
         }
-        let (a, weights) = (run.a, diagonal.weights());
-        let parts = run.workers.team.parts(a.pass_cost());
-        let mut lists = vec![Vec::new(); parts];
-        run.workers.team.run(lists.iter_mut().enumerate(), |(part, list)| {
-            let mut due = 0.0;
-            a.for_each_piece(a.boundary(part, parts)..a.boundary(part + 1, parts), |first, piece| {
-                for (i, row) in piece.iter().enumerate() {
-                    let share: f64 = row.entries().map(|(j, value)| value.square() * weights[j]).sum();
-                    due += (ROWS_PER_COLUMN * share).min(1.0);
-                    if due >= 1.0 {
-                        list.push(first + i);
-                        due -= 1.0;
-                    }
-                }
-            });
+        let parts = diagonal.visit_shares(run, run.a, |(due, list): &mut (f64, Vec<usize>), i, share| {
+            *due += (ROWS_PER_COLUMN * share).min(1.0);
+            if *due >= 1.0 {
+                list.push(i);
+                *due -= 1.0;
+            }
         });
         run.monitor.read(run.whole.rows);
-        let list = lists.concat();
+        let list = Vec::from_iter(parts.into_iter().flat_map(|(_, list)| list));
         (run.link.total([list.len() as f64]) != [0.0]).then_some(Self(list))
     }
 

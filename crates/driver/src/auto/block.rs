@@ -4,8 +4,9 @@ use rbskm_block::factor::Rank;
 use rbskm_kernels::{Candidate, Pass, Random, RowBlock, Rows, Scalar, Start, keep_largest, vector};
 
 use super::SET_UP;
-use super::factors::{Factors, Kept, Order, held, sample};
+use super::factors::{Factors, Kept, Order};
 use super::policy::Choice;
+use super::sample::Sample;
 use crate::StageKind;
 use crate::link::Flow;
 use crate::run::{Answer, Run};
@@ -26,16 +27,16 @@ pub(super) fn solve<T: Scalar>(
     mut order: Option<Order>,
     random: &mut Random,
 ) -> Flow<Option<Answer>> {
-    let mut list = match (order, &factors.kept) {
-        (Some(order), _) => sample(run, order.choice.rows, random),
-        (None, kept) => kept.as_ref().and_then(|kept| kept.list.clone()).unwrap_or_default(),
+    let mut sample = match (order, &factors.kept) {
+        (Some(order), _) => Sample::even(run, order.choice.rows, random),
+        (None, kept) => kept.as_ref().and_then(|kept| kept.sample.clone()).unwrap_or_default(),
     };
     let (a, mut copy, mut residual) = (run.a, RowBlock::default(), Vec::new());
     for round in 0..MOST_ROUNDS {
-        let rows = held(run, a, &list, &mut copy);
+        let rows = sample.held(run, a, &mut copy);
         if let Some(order) = order {
             run.monitor.begin(StageKind::Block, SET_UP, order.choice.rows, order.choice.rows);
-            if !factors.make(run, &rows, Some(list.clone()), order)? {
+            if !factors.make(run, &rows, Some(sample.clone()), order)? {
                 break;
             }
         }
@@ -46,7 +47,7 @@ pub(super) fn solve<T: Scalar>(
             if round == 0 { kept.rows } else { run.whole.rows },
             kept.rows,
         );
-        let b: Vec<T> = list.iter().map(|&i| run.goal.b[i]).collect();
+        let b = sample.rhs(run.goal.b);
         let before = x.to_vec();
         if !project(run, x, (&rows, &b), kept)? {
             // An exact projection amplifies whatever keeps the block from being consistent.
@@ -65,10 +66,8 @@ pub(super) fn solve<T: Scalar>(
         if let Some(answer) = run.check(x, Some(&mut residual))? {
             return Ok(Some(answer));
         }
-        list.extend(worst_rows(run, &residual));
-        list.sort();
-        list.dedup();
-        let [size] = run.link.total([list.len() as f64]);
+        sample.add(worst_rows(run, &residual));
+        let [size] = run.link.total([sample.list.len() as f64]);
         let grown = |choice: &Choice| choice.rows > kept.rows && choice.rows < run.whole.rows;
         let Some(choice) = factors.prices.factor(size as usize).filter(grown) else { break };
         order = Some(Order::new(choice, f64::INFINITY));
@@ -97,9 +96,9 @@ fn project<T: Scalar>(run: &mut Run<T>, x: &mut [T], (rows, b): (&Rows<T>, &[T])
 /// Takes `x` to the least squares of the `kept` sample, if that determines it. For δ rows this is within about
 /// √(n/δ) of the noise, and so saves the first steps on all rows.
 pub(super) fn fit<T: Scalar>(run: &mut Run<T>, x: &mut [T], kept: &mut Kept<T>) -> Flow<()> {
-    let (Some(list), Rank::Full) = (&kept.list, kept.factor.rank()) else { return Ok(()) };
-    let (b, mut step) = (list.iter().map(|&i| run.goal.b[i]).collect::<Vec<_>>(), vec![T::ZERO; x.len()]);
-    gradient(run, x, (&run.a.subset(list), &b), kept.rows, &mut step);
+    let (Some(sample), Rank::Full) = (&kept.sample, kept.factor.rank()) else { return Ok(()) };
+    let (b, mut step) = (sample.rhs(run.goal.b), vec![T::ZERO; x.len()]);
+    gradient(run, x, (&sample.rows(run.a), &b), kept.rows, &mut step);
     vector::axpy(-kept.share * run.goal.ridge, x, &mut step);
     kept.factor.apply(&mut step);
     vector::axpy(1.0, &step, x);

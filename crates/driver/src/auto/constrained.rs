@@ -9,8 +9,8 @@ use rbskm_kernels::{RowBlock, Rows, Scalar, vector};
 
 use super::diagonal::Diagonal;
 use super::face::Face;
-use super::factors::held;
 use super::policy::Prices;
+use super::sample::held;
 use super::{CONFIRMATION, LOOSE_STEPS};
 use crate::link::{Flow, Halt};
 use crate::run::{Answer, Measure, Run};

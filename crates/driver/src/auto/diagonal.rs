@@ -1,10 +1,10 @@
 //! The lengths of the columns, as a preconditioner and as a check on an answer.
 
 use rbskm_block::factor::column_squares;
-use rbskm_kernels::{Rows, Scalar, vector};
+use rbskm_kernels::{Row, Rows, Scalar, vector};
 
-use super::factors::sample;
 use super::krylov::Preconditioner;
+use super::sample::sample;
 use crate::link::{Flow, Halt};
 use crate::run::Run;
 
@@ -54,6 +54,43 @@ impl Diagonal {
 
     pub fn scale<T: Scalar>(&self, v: &mut [T]) {
         v.iter_mut().zip(&self.weights).for_each(|(v, &weight)| *v = v.times(weight));
+    }
+
+    /// Shows `visit` the number of each of the `rows` and its share of its columns' squared lengths, in order. Returns
+    /// the state of each thread.
+    pub fn visit_shares<T: Scalar, S: Default + Send>(
+        &self,
+        run: &mut Run<T>,
+        rows: &Rows<T>,
+        visit: impl Fn(&mut S, usize, f64) + Sync,
+    ) -> Vec<S> {
+        let parts = run.workers.team.parts(rows.pass_cost());
+        let mut states = Vec::from_iter((0..parts).map(|_| S::default()));
+        run.workers.team.run(states.iter_mut().enumerate(), |(part, result)| {
+            let mut state = S::default();
+            rows.for_each_piece(rows.boundary(part, parts)..rows.boundary(part + 1, parts), |first, piece| {
+                piece.iter().enumerate().for_each(|(i, row)| visit(&mut state, first + i, self.share(row)));
+            });
+            *result = state;
+        });
+        states
+    }
+
+    fn share<T: Scalar>(&self, row: Row<T>) -> f64 {
+        /// Sums that are kept apart, so that they can fill vectors.
+        const LANES: usize = 8;
+        if row.columns.is_some() {
+            return row.entries().map(|(j, value)| value.square() * self.weights[j]).sum();
+        }
+        let ((values, last_values), (weights, last_weights)) =
+            (row.values.as_chunks::<LANES>(), self.weights.as_chunks::<LANES>());
+        let mut sums = [0.0; LANES];
+        let mut add = |values: &[T], weights: &[f64]| {
+            sums.iter_mut().zip(values).zip(weights).for_each(|((sum, value), weight)| *sum += value.square() * weight);
+        };
+        values.iter().zip(weights).for_each(|(values, weights)| add(values, weights));
+        add(last_values, last_weights);
+        sums.iter().sum()
     }
 
     pub fn is_uneven(&self) -> bool {

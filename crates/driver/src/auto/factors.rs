@@ -1,11 +1,11 @@
 //! Making the factor that the policy chose, and keeping it.
 
 use rbskm_block::factor::{Analysis, Factor, Rank, Request, Shape, Site};
-use rbskm_kernels::{Random, RowBlock, Rows, Scalar};
+use rbskm_kernels::{Random, Rows, Scalar};
 
 use super::krylov::Preconditioner;
-use super::order::COL_MAJOR_RUN;
 use super::policy::{Choice, FEWEST_PRECONDITIONING, Prices};
+use super::sample::Sample;
 use crate::link::Flow;
 use crate::run::Run;
 
@@ -16,9 +16,6 @@ const QR_MINIMUM: f64 = 5e7;
 /// A factor that is sure to resolve small singular values may cost this many counted nanoseconds.
 const SURE_FACTOR: f64 = 1e9;
 
-/// A block up to this size is copied. A larger one is read from A each time.
-const COPIED_BYTES: f64 = 24e6;
-
 /// A factor, with the rows that it was made from.
 pub(super) struct Kept<T: Scalar> {
     pub factor: Factor<T>,
@@ -26,15 +23,14 @@ pub(super) struct Kept<T: Scalar> {
     pub rows: usize,
     /// δ as a share of all rows.
     pub share: f64,
-    /// This rank's rows in ascending order, unless the factor is of all.
-    pub list: Option<Vec<usize>>,
+    /// `None` if the factor is of all rows.
+    pub sample: Option<Sample>,
 }
 
 impl<T: Scalar> Kept<T> {
-    /// The factor, and the rows that it lacks of the longer `list`, if both are of a sample.
-    fn grown_to(self, list: Option<&[usize]>) -> Option<(Factor<T>, Vec<usize>)> {
-        let old = self.list?;
-        Some((self.factor, list?.iter().copied().filter(|row| old.binary_search(row).is_err()).collect()))
+    /// The factor, and the rows that it lacks of a `larger` sample, if it can grow into that.
+    fn grown_to(self, larger: Option<&Sample>) -> Option<(Factor<T>, Vec<usize>)> {
+        Some((self.factor, self.sample?.lacks(larger?)?))
     }
 }
 
@@ -53,7 +49,7 @@ impl<T: Scalar> Preconditioner<T> for Kept<T> {
     }
 
     fn is_exact(&self) -> bool {
-        self.list.is_none() && self.factor.is_inverse()
+        self.sample.is_none() && self.factor.is_inverse()
     }
 }
 
@@ -127,10 +123,10 @@ impl<T: Scalar> Factors<T> {
         }
     }
 
-    /// Factors `rows`, which are all of the matrix or this rank's `list` of it, the kept factor's rows among them.
+    /// Factors `rows`, which are all of the matrix or a `sample` of it, the kept factor's rows among them.
     /// Returns whether that replaced the kept factor. If not, the prices have changed so that the same order is not
     /// given again.
-    pub fn make(&mut self, run: &mut Run<T>, rows: &Rows<T>, list: Option<Vec<usize>>, order: Order) -> Flow<bool> {
+    pub fn make(&mut self, run: &mut Run<T>, rows: &Rows<T>, sample: Option<Sample>, order: Order) -> Flow<bool> {
         let [count] = run.link.total([rows.rows() as f64]);
         run.poll()?;
         run.monitor.read(count as usize);
@@ -139,7 +135,7 @@ impl<T: Scalar> Factors<T> {
             (Shape { rows: count as usize, ..self.prices.shape }, count / self.prices.shape.rows as f64);
         let was_blurred = self.kept.as_ref().is_some_and(|kept| matches!(kept.factor.rank(), Rank::Blurred(_)));
         let qr_budget =
-            if was_blurred && list.is_none() { f64::INFINITY } else { QR_ALLOWANCE * choice.cost + QR_MINIMUM };
+            if was_blurred && sample.is_none() { f64::INFINITY } else { QR_ALLOWANCE * choice.cost + QR_MINIMUM };
         let request = Request { ridge: share * run.goal.ridge, guards_null_space, qr_budget };
         let a = run.a;
         let made = run.at_site(|site: &mut Site| {
@@ -153,7 +149,7 @@ impl<T: Scalar> Factors<T> {
             if choice.is_sparse && (dense > budget.max(choice.cost) || dense == f64::INFINITY) {
                 return None;
             }
-            let grown = self.kept.take().and_then(|kept| kept.grown_to(list.as_deref()));
+            let grown = self.kept.take().and_then(|kept| kept.grown_to(sample.as_ref()));
             Some(match grown {
                 Some((factor, added)) => factor.grown([rows, &a.subset(&added)], shape, request, site),
                 None => Factor::dense(rows, shape, request, site),
@@ -161,9 +157,9 @@ impl<T: Scalar> Factors<T> {
         });
         run.poll()?;
         match made {
-            Some(Some(factor)) => self.kept = Some(Kept { factor, rows: shape.rows, share, list }),
+            Some(Some(factor)) => self.kept = Some(Kept { factor, rows: shape.rows, share, sample }),
             // Rows that hold nothing cannot be factored, but more rows may be. If all of them fail, nothing can be.
-            Some(None) if list.is_none() => self.prices.memory_limit = 0.0,
+            Some(None) if sample.is_none() => self.prices.memory_limit = 0.0,
             Some(None) => self.prices.fewest_rows = 3 * shape.rows,
             None => return Ok(false),
         }
@@ -196,40 +192,8 @@ impl<T: Scalar> Factors<T> {
         if order.choice.rows == run.whole.rows {
             return self.make(run, a, None, order);
         }
-        let mut list = sample(run, order.choice.rows, random);
-        list.extend(self.kept.iter().flat_map(|kept| kept.list.iter().flatten()));
-        list.sort();
-        list.dedup();
-        self.make(run, &a.subset(&list), Some(list.clone()), order)
+        let known = self.kept.as_ref().and_then(|kept| kept.sample.as_ref()).map_or(&[][..], |known| &known.list);
+        let sample = Sample::around(run, order.choice.rows, known, random)?;
+        self.make(run, &sample.rows(a), Some(sample.clone()), order)
     }
-}
-
-/// The rows `list` of `a`, for reading many times: a `copy` if they are few.
-pub(super) fn held<'a, T: Scalar>(
-    run: &Run<T>,
-    a: &'a Rows<T>,
-    list: &'a [usize],
-    copy: &'a mut RowBlock<T>,
-) -> Rows<'a, T> {
-    let bytes = list.len() as f64 * a.row_entries() * (size_of::<T>() + size_of::<u32>()) as f64;
-    // Dense rows that lie in place are read as fast from there as fresh memory is had.
-    if a.is_dense() && !a.is_col_major() || bytes > COPIED_BYTES.min(run.memory_limit as f64 / 2.0) {
-        return a.subset(list);
-    }
-    a.gather(list, copy);
-    Rows::of_block(copy)
-}
-
-/// This rank's share of about `size` rows: a random run from each of equal strata, so that no part of sorted or
-/// grouped data is missed.
-pub(super) fn sample<T: Scalar>(run: &Run<T>, size: usize, random: &mut Random) -> Vec<usize> {
-    let (rows, length) = (run.a.rows(), if run.a.is_col_major() { COL_MAJOR_RUN } else { 1 });
-    let strata = (size as f64 * rows as f64 / run.whole.rows as f64 / length as f64).ceil() as usize;
-    let boundary = |k: usize| (k as u128 * rows as u128 / strata as u128) as usize;
-    let runs = (0..strata).flat_map(|k| {
-        let (start, end) = (boundary(k), boundary(k + 1));
-        let first = start + random.below((end - start).saturating_sub(length) + 1);
-        first..end.min(first + length)
-    });
-    runs.collect()
 }

@@ -6,7 +6,7 @@ use rbskm_block::factor::Rank;
 use rbskm_kernels::{RowBlock, Rows, Scalar, vector};
 
 use super::block::{self, MARGIN};
-use super::factors::{Factors, Kept, Order, held};
+use super::factors::{Factors, Kept, Order};
 use super::krylov::is_settled;
 use crate::link::{Flow, Halt};
 use crate::run::{Answer, Best, Goal, Measure, Run};
@@ -69,18 +69,18 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, columns: &mut [Column<T>], fact
         let order = Some(Order::new(choice, budget));
         first.answer = block::solve(&mut run.aside(first.goal(run.goal), best), first.x, factors, order, random)?;
     }
-    if let Some(kept) = factors.kept.as_mut().filter(|kept| kept.list.is_some() && run.goal.ridge == 0.0) {
+    if let Some(kept) = factors.kept.as_mut().filter(|kept| kept.sample.is_some() && run.goal.ridge == 0.0) {
         by_block(run, columns.iter_mut().filter(|column| column.answer.is_none()).collect(), kept)?;
     }
     let left: Vec<_> = columns.iter_mut().filter(|column| column.answer.is_none()).collect();
     let budget = left.len() as f64 * ALONE.1 * factors.prices.step();
-    let has_all_rows = |factors: &Factors<T>| factors.kept.as_ref().is_some_and(|kept| kept.list.is_none());
+    let has_all_rows = |factors: &Factors<T>| factors.kept.as_ref().is_some_and(|kept| kept.sample.is_none());
     if let Some(choice) = factors.prices.factor(m).filter(|choice| choice.cost <= budget && !has_all_rows(factors)) {
         run.monitor.begin(StageKind::AllRows, super::SET_UP, m, m);
         factors.make_from_sample(run, Order::new(choice, budget), random)?;
     }
     match &mut factors.kept {
-        Some(kept) if kept.list.is_none() && !matches!(kept.factor.rank(), Rank::Blurred(_)) => {
+        Some(kept) if kept.sample.is_none() && !matches!(kept.factor.rank(), Rank::Blurred(_)) => {
             by_all_rows(run, left, kept)
         }
         _ => Ok(()),
@@ -90,13 +90,13 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, columns: &mut [Column<T>], fact
 /// Projects each column onto the block, and checks those that satisfy it.
 fn by_block<T: Scalar>(run: &mut Run<T>, mut open: Vec<&mut Column<T>>, kept: &mut Kept<T>) -> Flow<()> {
     run.monitor.begin(StageKind::Block, kept.factor.name(), kept.rows, kept.rows);
-    let (list, mut copy, mut consistent) = (kept.list.clone().unwrap_or_default(), RowBlock::default(), Vec::new());
-    let rows = held(run, run.a, &list, &mut copy);
+    let (sample, mut copy, mut consistent) = (kept.sample.clone().unwrap_or_default(), RowBlock::default(), Vec::new());
+    let rows = sample.held(run, run.a, &mut copy);
     for round in 0..ROUNDS {
         if open.is_empty() {
             break;
         }
-        let b: Vec<Vec<T>> = open.iter().map(|column| list.iter().map(|&i| column.b[i]).collect()).collect();
+        let b: Vec<Vec<T>> = open.iter().map(|column| sample.rhs(column.b)).collect();
         let (squares, mut steps) = pass(run, (&rows, &b.iter().map(Vec::as_slice).collect::<Vec<_>>()), &open, true)?;
         let (mut worst, is_last) = (0.0_f64, round + 1 == ROUNDS);
         for ((column, square), step) in

@@ -14,6 +14,7 @@ mod ladder;
 mod many;
 mod order;
 mod policy;
+mod sample;
 mod scaled;
 mod sweeps;
 mod tall;

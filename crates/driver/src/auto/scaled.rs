@@ -7,9 +7,10 @@ use rbskm_kernels::{Pass, Random, Scalar, Start, vector};
 
 use super::balanced::Balanced;
 use super::diagonal::Diagonal;
-use super::factors::{Factors, sample};
+use super::factors::Factors;
 use super::krylov::{End, Krylov};
 use super::policy::Prices;
+use super::sample::sample;
 use super::{SCALING_STEPS, has_firm_ridge};
 use crate::link::Flow;
 use crate::run::{Answer, Best, Goal, Run};

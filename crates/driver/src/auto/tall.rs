@@ -54,7 +54,7 @@ impl<'a, T: Scalar> Tall<'a, T> {
     fn by_few_rows(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Option<Answer>> {
         if let Some(kept) = &self.factors.kept {
             self.block_is_untried = false;
-            return if kept.list.is_some() {
+            return if kept.sample.is_some() {
                 block::solve(run, x, self.factors, None, &mut self.random)
             } else {
                 Ok(None)

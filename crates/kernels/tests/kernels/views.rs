@@ -182,6 +182,9 @@ fn check_listed_rows<T: Scalar>(rows: &Rows<T>, a: &[Vec<Complex64>], case: &str
     rows.gather(&list, &mut spare);
     check_passes(&Rows::of_block(&spare), &listed, &mut workers, case);
     check_passes(&rows.subset(&list), &listed, &mut workers, case);
+    let weights = Vec::from_iter((0..list.len()).map(|k| [0.5, 1.0, 0.25][k % 3]));
+    let weighted = listed.iter().zip(&weights).map(|(row, weight)| row.iter().map(|value| value * weight).collect());
+    check_passes(&rows.weighted(&list, &weights), &Vec::from_iter(weighted), &mut workers, case);
 }
 
 fn check_all<T: Scalar>(view: Matrix<T>, a: &[Vec<Complex64>], (simd, threads): (Simd, usize), name: &str) {

@@ -7,6 +7,7 @@ mod large;
 mod many;
 mod properties;
 mod uneven;
+mod weighted;
 mod work;
 
 /// An element type with the kernels' arithmetic.

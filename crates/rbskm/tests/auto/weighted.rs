@@ -1,0 +1,63 @@
+//! Tall fits in which a few rows hold most of the matrix. The answers are known by construction.
+
+use std::ops::ControlFlow::Continue;
+
+use rbskm::{Matrix, Settings, Solver, StageKind};
+
+use crate::large::{distance, numbers};
+
+const ROWS: usize = 40_000;
+const COLS: usize = 450;
+
+/// A row-major matrix of poor condition, whose last columns repeat the first ones beyond its `rank`. Each row occurs
+/// twice running, so that noise of alternating sign is orthogonal to the range.
+fn weighted(rank: usize, weight: fn(usize) -> f64) -> Vec<f64> {
+    let (values, mut a) = (numbers(ROWS / 2 * rank, 1), Vec::with_capacity(ROWS * COLS));
+    for (i, row) in values.chunks(rank).enumerate() {
+        let mut row = Vec::from_iter(row.iter().map(|value| value * weight(i)));
+        (1..rank).for_each(|j| row[j] += row[j - 1]);
+        (0..2).for_each(|_| a.extend(row.iter().cycle().take(COLS)));
+    }
+    a
+}
+
+/// One sample must serve a noisy b, and then a consistent and another noisy one, alone and together.
+fn check(rank: usize, weight: fn(usize) -> f64) {
+    let (a, truth) = (weighted(rank, weight), Vec::from_iter(numbers(rank, 2).into_iter().cycle().take(COLS)));
+    let (noise, product) =
+        (numbers(ROWS / 2, 3), |row: &[f64]| row.iter().zip(&truth).map(|(a, x)| a * x).sum::<f64>());
+    let rhs = |level: f64| {
+        let noise = noise.iter().flat_map(|&noise| [level * noise, -level * noise]);
+        Vec::from_iter(a.chunks(COLS).zip(noise).map(|(row, noise)| product(row) + noise))
+    };
+    let mut solver = Solver::new(Matrix::row_major(ROWS, COLS, &a).unwrap(), &Settings::new().threads(2)).unwrap();
+    let mut factors = Vec::new();
+    for (level, most_passes) in [(0.1, 20.0), (0.0, 2.5), (1.0, 16.0)] {
+        let solution = solver.solve(&rhs(level)).unwrap();
+        let (report, error) = (solution.report, distance(&solution.x, &truth));
+        let passes = report.stages.iter().map(|stage| stage.rows_read).sum::<u64>() as f64 / ROWS as f64;
+        assert!(report.status.is_solved() && error < 1e-6 && passes < most_passes, "{error} {passes} {report:?}");
+        let factored = report.stages.iter().filter(|s| s.kind == StageKind::AllRows && s.projector == "cholesky");
+        factors.extend(factored.map(|stage| stage.delta));
+    }
+    assert!(matches!(factors[..], [first, .., last] if first == last && last < ROWS / 2), "{factors:?}");
+    let mut x = vec![0.0; 2 * COLS];
+    let reports = solver.solve_many(2, &[rhs(0.0), rhs(0.1)].concat(), &mut x, |_| Continue(())).unwrap();
+    assert!(x.chunks(COLS).all(|x| distance(x, &truth) < 1e-6), "{reports:?}");
+    assert!(reports[0].stages.iter().all(|stage| stage.kind == StageKind::Block), "{reports:?}");
+}
+
+#[test]
+fn weights_over_six_decades() {
+    check(COLS, |i| 1e-6f64.powf((i * 7919 % 1000) as f64 / 1000.0));
+}
+
+#[test]
+fn a_few_heavy_rows() {
+    check(COLS, |i| if i % 97 == 7 { 100.0 } else { 1.0 });
+}
+
+#[test]
+fn sorted_weights_and_dependent_columns() {
+    check(COLS - 20, |i| 1e-6f64.powf(2.0 * i as f64 / ROWS as f64));
+}

@@ -55,6 +55,8 @@ pub struct Request {
     pub ridge: f64,
     /// Whether rounding must stay out of null(B). If not, the first rung is taken unprobed.
     pub guards_null_space: bool,
+    /// Whether the factor must also serve rows that are not among B.
+    pub serves_other_rows: bool,
     /// The counted nanoseconds that QR may take.
     pub qr_budget: f64,
 }
@@ -155,6 +157,7 @@ impl<T: Scalar> Factor<T> {
     /// A sparse factor of the rows that were analysed. `None` as for [`Factor::dense`].
     pub fn sparse(analysis: Analysis<T>, request: Request, site: &mut Site) -> Option<Self> {
         let omits_rows = analysis.omits_rows;
+        let request = Request { serves_other_rows: request.serves_other_rows || omits_rows, ..request };
         let (rows, gram) = analysis.into_parts();
         Some(Self { omits_rows, ..Self::new(Box::new(gram), &Rows::of_block(&rows), request, site)? })
     }
@@ -183,7 +186,9 @@ impl<T: Scalar> Factor<T> {
             let (is_clean, (_, qr_cost)) = (probe.has_gap(&mut *normal, shift, site), normal.costs());
             if is_clean || qr_cost > request.qr_budget {
                 let rank = if is_clean { Rank::Deficient } else { Rank::Blurred(qr_cost) };
-                return made(normal, Some(Filter { shift, repeats: 1, unseen }), rank, 1.0);
+                // A filter leaves 1e-6 of what other rows have in null(B), and the solve magnifies that by 1e10.
+                let repeats = if request.serves_other_rows { 2 } else { 1 };
+                return made(normal, Some(Filter { shift, repeats, unseen }), rank, 1.0);
             }
         }
         let rounding = QR_ROUNDING + data_rounding;
@@ -240,5 +245,39 @@ impl<T: Scalar> Factor<T> {
     /// `cholesky`, `qr`, `sparse cholesky` or `sparse qr`.
     pub fn name(&self) -> &'static str {
         self.normal.name()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rbskm_kernels::{OneProcess, Random, RowBlock};
+
+    use super::*;
+
+    #[test]
+    fn a_sample_adds_nothing_to_the_null_space_of_the_rows_that_it_serves() {
+        const COLS: usize = 120;
+        let (random, mut null) = (&mut Random::new(1), [0.0; COLS]);
+        random.fill(&mut null);
+        vector::normalise(&mut null);
+        let mut row = || {
+            let mut row = [0.0; COLS];
+            random.fill(&mut row);
+            vector::axpy(-vector::dot(&null, &row), &null, &mut row);
+            row
+        };
+        let mut block = RowBlock::default();
+        block.reset(COLS, true);
+        for _ in 0..COLS / 2 {
+            row().into_iter().enumerate().for_each(|(j, value)| block.push(j, value));
+            block.end_row();
+        }
+        let shape = Shape { rows: block.rows(), cols: COLS, row_entries: COLS as f64, is_complex: false };
+        let request = Request { ridge: 0.0, guards_null_space: true, serves_other_rows: true, qr_budget: 0.0 };
+        let site = &mut Site { team: &mut Team::new(1), ranks: &OneProcess, goes_on: &mut || true };
+        let mut step = row();
+        Factor::dense(&Rows::of_block(&block), shape, request, site).unwrap().apply(&mut step);
+        let stray = vector::dot(&null, &step).abs() / vector::norm(&step);
+        assert!(stray < 1e-8, "{stray}");
     }
 }

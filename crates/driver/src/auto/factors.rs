@@ -136,7 +136,12 @@ impl<T: Scalar> Factors<T> {
         let was_blurred = self.kept.as_ref().is_some_and(|kept| matches!(kept.factor.rank(), Rank::Blurred(_)));
         let qr_budget =
             if was_blurred && sample.is_none() { f64::INFINITY } else { QR_ALLOWANCE * choice.cost + QR_MINIMUM };
-        let request = Request { ridge: share * run.goal.ridge, guards_null_space, qr_budget };
+        let request = Request {
+            ridge: share * run.goal.ridge,
+            guards_null_space,
+            serves_other_rows: sample.is_some(),
+            qr_budget,
+        };
         let a = run.a;
         let made = run.at_site(|site: &mut Site| {
             let dense = self.prices.dense_cost(shape.rows).unwrap_or(f64::INFINITY);

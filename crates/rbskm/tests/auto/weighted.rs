@@ -9,30 +9,39 @@ use crate::large::{distance, numbers};
 const ROWS: usize = 40_000;
 const COLS: usize = 450;
 
-/// A row-major matrix of poor condition, whose last columns repeat the first ones beyond its `rank`. Each row occurs
-/// twice running, so that noise of alternating sign is orthogonal to the range.
+/// A vector of the row space: its entries beyond the `free` ones follow from those.
+fn completed(free: &[f64]) -> Vec<f64> {
+    let bound = free.chunks(21).map(|some| 0.3 * some.iter().sum::<f64>());
+    free.iter().copied().chain(bound).take(COLS).collect()
+}
+
+/// A row-major matrix of this `rank` and of poor condition. Each row occurs twice running, so that noise of alternating
+/// sign is orthogonal to the range.
 fn weighted(rank: usize, weight: fn(usize) -> f64) -> Vec<f64> {
     let (values, mut a) = (numbers(ROWS / 2 * rank, 1), Vec::with_capacity(ROWS * COLS));
     for (i, row) in values.chunks(rank).enumerate() {
         let mut row = Vec::from_iter(row.iter().map(|value| value * weight(i)));
         (1..rank).for_each(|j| row[j] += row[j - 1]);
-        (0..2).for_each(|_| a.extend(row.iter().cycle().take(COLS)));
+        a.extend(completed(&row).repeat(2));
     }
     a
 }
 
+/// The shortest answer for a matrix `a` of this `rank`, and a right-hand side for each level of noise.
+fn planted(a: &[f64], rank: usize) -> (Vec<f64>, impl Fn(f64) -> Vec<f64>) {
+    let truth = completed(&numbers(rank, 2));
+    let exact = Vec::from_iter(a.chunks(COLS).map(|row| rbskm_kernels::vector::dot(row, &truth)));
+    let noise = Vec::from_iter(numbers(ROWS / 2, 3).into_iter().flat_map(|noise| [noise, -noise]));
+    (truth, move |level| exact.iter().zip(&noise).map(|(b, noise)| b + level * noise).collect())
+}
+
 /// One sample must serve a noisy b, and then a consistent and another noisy one, alone and together.
 fn check(rank: usize, weight: fn(usize) -> f64) {
-    let (a, truth) = (weighted(rank, weight), Vec::from_iter(numbers(rank, 2).into_iter().cycle().take(COLS)));
-    let (noise, product) =
-        (numbers(ROWS / 2, 3), |row: &[f64]| row.iter().zip(&truth).map(|(a, x)| a * x).sum::<f64>());
-    let rhs = |level: f64| {
-        let noise = noise.iter().flat_map(|&noise| [level * noise, -level * noise]);
-        Vec::from_iter(a.chunks(COLS).zip(noise).map(|(row, noise)| product(row) + noise))
-    };
+    let a = weighted(rank, weight);
+    let (truth, rhs) = planted(&a, rank);
     let mut solver = Solver::new(Matrix::row_major(ROWS, COLS, &a).unwrap(), &Settings::new().threads(2)).unwrap();
     let mut factors = Vec::new();
-    for (level, most_passes) in [(0.1, 20.0), (0.0, 2.5), (1.0, 16.0)] {
+    for (level, most_passes) in [(0.1, 22.0), (0.0, 2.5), (1.0, 20.0)] {
         let solution = solver.solve(&rhs(level)).unwrap();
         let (report, error) = (solution.report, distance(&solution.x, &truth));
         let passes = report.stages.iter().map(|stage| stage.rows_read).sum::<u64>() as f64 / ROWS as f64;

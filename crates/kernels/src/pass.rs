@@ -18,6 +18,9 @@ const ROW_COST: f64 = 3.0;
 const DENSE_PIECE_BYTES: usize = 4 << 20;
 /// Squares are summed in their own precision for this many elements, and in double beyond that.
 const SQUARED_AT_ONCE: usize = 4096;
+/// In one long sum, equal rows all round the same way. So the gradient is summed apart over this many rows at a time, or
+/// over this many entries for each column if that is more.
+const SUMMED: (usize, f64) = (2048, 128.0);
 
 /// x and the gradient are interleaved for short sparse rows if x takes more bytes than this, which the first cache
 /// holds twice, and if each of its elements is used this often.
@@ -81,6 +84,8 @@ struct Scratch<T> {
     piece: RowBlock<T>,
     r: Vec<T>,
     gradient: Vec<T>,
+    /// What the latest rows add to the gradient.
+    recent: Vec<T>,
     pairs: Vec<[T; 2]>,
     sums: Sums,
 }
@@ -134,6 +139,7 @@ impl<T: Scalar> Rows<'_, T> {
                 piece: RowBlock::default(),
                 r: vec![],
                 gradient: vec![],
+                recent: vec![],
                 pairs: vec![],
                 sums: Sums::default(),
             };
@@ -157,32 +163,30 @@ impl<T: Scalar> Rows<'_, T> {
 
     /// The pass over `rows`. Without a gradient of the caller's, one that is wanted goes to `scratch`.
     fn pass_part(&self, rows: Range<usize>, mut pass: Pass<T>, has_gradient: bool, scratch: &mut Scratch<T>) {
-        let mut gradient = has_gradient.then(|| {
-            pass.gradient.take().unwrap_or_else(|| {
-                scratch.gradient.resize(self.cols(), T::ZERO);
-                &mut scratch.gradient
-            })
+        let Scratch { piece: copy, r, gradient, recent, pairs, sums } = scratch;
+        let gradient = pass.gradient.take().unwrap_or_else(|| {
+            gradient.resize(if has_gradient { self.cols() } else { 0 }, T::ZERO);
+            gradient
         });
-        gradient.iter_mut().for_each(|gradient| gradient.fill(T::ZERO));
-        let step = match self.direct() {
-            Some(Panel::ColMajor(_) | Panel::RowMajor(_)) => {
-                self.piece_rows() * (DENSE_PIECE_BYTES / crate::rows::PIECE_BYTES)
-            }
-            _ => self.piece_rows(),
-        };
-        scratch.r.resize(step.min(rows.len()).max(scratch.r.len()), T::ZERO);
-        scratch.sums = Sums::default();
-        scratch.pairs.clear();
+        gradient.fill(T::ZERO);
+        let summed = SUMMED.0.max((SUMMED.1 * self.cols() as f64 / self.row_entries().max(1.0)) as usize);
+        let step = if has_gradient { self.pass_piece_rows().min(summed) } else { self.pass_piece_rows() };
+        r.resize(step.min(rows.len()).max(r.len()), T::ZERO);
+        *sums = Sums::default();
+        pairs.clear();
+        recent.clear();
         if let Some(x) = pass.x.filter(|_| has_gradient && pass.inequalities_from >= rows.end && self.pairs_up(&rows)) {
-            scratch.pairs.extend(x.iter().map(|&x| [x, T::ZERO]));
+            pairs.extend(x.iter().map(|&x| [x, T::ZERO]));
+        } else if rows.len() > summed {
+            recent.resize(gradient.len(), T::ZERO);
         }
-        for first in rows.clone().step_by(step) {
+        for (k, first) in rows.clone().step_by(step).enumerate() {
             let piece = first..rows.end.min(first + step);
             let panel = self.direct().map(|all| all.rows(piece.clone())).unwrap_or_else(|| {
-                self.copy(piece.clone(), &mut scratch.piece);
-                scratch.piece.panel()
+                self.copy(piece.clone(), copy);
+                copy.panel()
             });
-            let r = &mut scratch.r[..piece.len()];
+            let r = &mut r[..piece.len()];
             let kept = pass.residual.as_deref_mut().map(|all| &mut all[first - rows.start..][..piece.len()]);
             match (pass.start, &kept) {
                 (Start::From(b), _) => r.copy_from_slice(&b[piece.clone()]),
@@ -190,21 +194,30 @@ impl<T: Scalar> Rows<'_, T> {
                 _ => r.fill(T::ZERO),
             }
             let one_sided = pass.inequalities_from < piece.end;
+            let mut sum = has_gradient.then_some(if recent.is_empty() { &mut *gradient } else { &mut recent[..] });
             match panel {
-                Panel::Sparse(csr) if !scratch.pairs.is_empty() => short::paired_pass(csr, &mut scratch.pairs, r),
-                _ => self.kernels.pass(panel, pass.x, r, gradient.as_deref_mut().filter(|_| !one_sided)),
+                Panel::Sparse(csr) if !pairs.is_empty() => short::paired_pass(csr, pairs, r),
+                _ => self.kernels.pass(panel, pass.x, r, sum.as_deref_mut().filter(|_| !one_sided)),
             }
             kept.into_iter().for_each(|kept| kept.copy_from_slice(r));
             if one_sided {
                 r[pass.inequalities_from.saturating_sub(first)..].iter_mut().for_each(|r| *r = r.violation());
-                self.kernels.pass(panel, None, r, gradient.as_deref_mut());
+                self.kernels.pass(panel, None, r, sum);
             }
-            scratch.sums.residual += vector::square(r);
+            sums.residual += vector::square(r);
             if pass.measure_matrix {
-                scratch.sums.matrix += self.square_of(&panel);
+                sums.matrix += self.square_of(&panel);
+            }
+            if piece.end == rows.end || (k + 1) % (summed / step).max(1) == 0 {
+                let settle = |(total, recent): (&mut T, &mut T)| *total += std::mem::replace(recent, T::ZERO);
+                gradient.iter_mut().zip(&mut *recent).for_each(settle);
+                gradient.iter_mut().zip(pairs.iter_mut().map(|pair| &mut pair[1])).for_each(settle);
             }
         }
-        gradient.into_iter().flatten().zip(&scratch.pairs).for_each(|(gradient, pair)| *gradient = pair[1]);
+    }
+
+    fn pass_piece_rows(&self) -> usize {
+        self.piece_rows() * if self.as_dense().is_some() { DENSE_PIECE_BYTES / crate::rows::PIECE_BYTES } else { 1 }
     }
 
     /// Whether a pass over `rows` should interleave x and the gradient.

@@ -12,6 +12,9 @@ use crate::run::{Answer, Measure, Run};
 
 /// The recurrence for the squared objective is trusted until it has fallen to this many roundings of its start.
 const TRUSTED_ROUNDINGS: f64 = 1000.0;
+/// A sum over m rows has about √m roundings, but up to m if many rows are equal. So a gradient that has fallen to m
+/// roundings of its start, and to this share of it, is trusted only while it goes on falling fast.
+const DOUBTED_GRADIENT: f64 = 1e-3;
 /// The recurrences aim at this share of a tolerance, so that the fresh values pass too.
 const FIRST_AIM: f64 = 0.95;
 /// A small gradient can hide a large error. With a preconditioner, the part of the residual that x could still remove
@@ -176,13 +179,17 @@ impl<T: Scalar> Krylov<T> {
     ) -> Flow<End> {
         let step_cost = self.step_cost + preconditioner.as_ref().map_or(0.0, |by| by.cost());
         let mut may_leap = preconditioner.as_ref().is_some_and(|by| by.is_exact());
+        let (rows, mut last_gradient) = (run.whole.rows as f64, f64::INFINITY);
         loop {
             let (gradient, objective) = (vector::norm(&self.gradient), self.square.max(0.0).sqrt());
             // Below this, the gradient's recurrence is rounding, some of which lies in null(A) and would never fall.
             let noise = 2.0 * T::EPSILON * run.a_norm() * self.anchor.objective;
+            let is_slow = gradient > GAINS.0 * std::mem::replace(&mut last_gradient, gradient);
+            let doubted = if is_slow { (T::EPSILON * rows).min(DOUBTED_GRADIENT) } else { 0.0 };
+            let floor = doubted.max(T::EPSILON * (4.0 + rows.sqrt()));
             let is_worn = self.square < TRUSTED_ROUNDINGS * T::EPSILON * self.anchor.objective.powi(2)
                 || gradient <= noise && 2.0 * objective < self.anchor.objective
-                || gradient < T::EPSILON * (4.0 + (run.whole.rows as f64).sqrt()) * self.anchor.gradient.unwrap_or(0.0);
+                || gradient < floor * self.anchor.gradient.unwrap_or(0.0);
             if is_worn {
                 let before = self.anchor;
                 self.refresh(run, x)?;

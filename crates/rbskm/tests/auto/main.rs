@@ -6,6 +6,7 @@ mod constraints;
 mod large;
 mod many;
 mod properties;
+mod repeated;
 mod uneven;
 mod weighted;
 mod work;

@@ -259,27 +259,34 @@ struct Search<T> {
     start: Vec<T>,
     /// How much the epoch has shortened the squared error.
     gain: f64,
-    /// Orthonormal.
-    directions: VecDeque<Vec<T>>,
+    /// Orthonormal. With each goes what one rounding of x in every move would have put of it in null(A).
+    directions: VecDeque<(Vec<T>, f64)>,
 }
 
 impl<T: Scalar> Search<T> {
     fn step(&mut self, x: &mut [T]) {
         /// A move with less than this share of its squared length outside the span adds only rounding.
         const NEW_SHARE: f64 = 1e-4;
+        /// Noise makes the steps overshoot, and soon magnifies those roundings without bound. So the search starts
+        /// afresh where a step would add more than ε to this power, as a share of x.
+        const STRAY_POWER: f64 = 0.6;
         let mut direction = x.to_vec();
         vector::axpy(-1.0, &self.start, &mut direction);
         let square = vector::square(&direction);
-        for earlier in &self.directions {
-            vector::axpy(-vector::dot(earlier, &direction), earlier, &mut direction);
+        let mut stray = T::EPSILON;
+        for (earlier, its_stray) in &self.directions {
+            let along = vector::dot(earlier, &direction);
+            vector::axpy(-along, earlier, &mut direction);
+            stray -= along * its_stray;
         }
         let length = vector::norm(&direction);
-        if length.powi(2) > NEW_SHARE * square {
+        let (step, stray) = ((square + self.gain) / (2.0 * length), stray / length);
+        if length.powi(2) > NEW_SHARE * square && (step * stray).abs() < T::EPSILON.powf(STRAY_POWER) {
             vector::scale(1.0 / length, &mut direction);
             x.copy_from_slice(&self.start);
-            vector::axpy((square + self.gain) / (2.0 * length), &direction, x);
+            vector::axpy(step, &direction, x);
             self.directions.truncate(DIRECTIONS - 1);
-            self.directions.push_front(direction);
+            self.directions.push_front((direction, stray));
         } else {
             self.directions.clear();
         }

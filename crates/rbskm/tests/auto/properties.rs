@@ -181,6 +181,20 @@ pub fn run(share: f64, check: impl Fn(u64) -> Result<(), String>) {
 }
 
 #[test]
+fn long_sweeps_on_faint_noise_stay_out_of_the_null_space() {
+    run(0.1, |seed| {
+        let dice = &mut Dice::new(seed, false);
+        let (rows, condition) = (dice.pick("rows", &[240, 1800]), dice.pick("condition", &[30.0, 100.0]));
+        let a = dice.conditioned((rows, 60), 40, condition);
+        let exact = &a * dice.column(60);
+        let b = &exact + dice.column(rows) * (dice.pick("noise", &[1e-7, 1e-6]) * exact.norm_max());
+        let case = Case { a, b, x0: Col::zeros(60), ridge: 0.0 };
+        let (x, report) = case.solve::<f64>(Storage::RowMajor, Settings::new().memory_limit(0), (1.0, 1.0));
+        case.judge(&x, &report, [1e-8, 1e-10, f64::EPSILON], 200.0).map_err(|why| format!("{} {why}", dice.story))
+    });
+}
+
+#[test]
 fn real_double() {
     run(1.0, check::<f64>);
 }

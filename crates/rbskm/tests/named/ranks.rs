@@ -120,6 +120,26 @@ fn all_ranks_converge_together() {
 }
 
 #[test]
+fn ranks_agree_on_a_weighted_sample() {
+    let (cols, cuts) = (450, [0, 3000, 3000, 30_000]);
+    let system = rbskm_problems::gaussian(cuts[3], cols, 1, ..).unwrap().with_noise(1e-5, 2).unwrap();
+    let (rbskm_problems::Matrix::Dense(mut a), mut b) = (system.a, system.b) else { unreachable!() };
+    for (i, (row, b)) in a.chunks_mut(cols).zip(&mut b).enumerate() {
+        row.iter_mut().chain([b]).for_each(|value| *value *= 1e-6f64.powf((i * 7919 % 1000) as f64 / 1000.0));
+    }
+    let outcomes = on_ranks(3, |rank| {
+        let (first, end) = (cuts[rank.number], cuts[rank.number + 1]);
+        let share = Matrix::row_major(end - first, cols, &a[first * cols..end * cols]).unwrap();
+        solve(rank, share, &b[first..end], &Settings::new().threads(1), u64::MAX).unwrap()
+    });
+    for (x, report) in &outcomes {
+        let factored = report.stages.last().map(|stage| stage.delta);
+        assert!(*x == outcomes[0].0 && report.status == Status::LeastSquares && factored < Some(15_000), "{report:?}");
+        assert_near(x, &wide(&system.x), 1e-4, report);
+    }
+}
+
+#[test]
 fn a_cancel_on_one_rank_ends_all() {
     let system = System::new::<f64>(40, 24);
     for settings in every_method() {

@@ -9,7 +9,7 @@ use super::block::worst_rows;
 use super::diagonal::Diagonal;
 use super::factors::Factors;
 use super::krylov::End;
-use super::sample::held;
+use super::sample::Sample;
 use super::sweeps::Sweeps;
 use crate::link::{Flow, Halt};
 use crate::run::{Answer, Best, Goal, Run};
@@ -20,8 +20,8 @@ const ROWS_PER_COLUMN: f64 = 8.0;
 const MARGIN: f64 = 0.1;
 const MOST_CHECKS: i32 = 3;
 
-/// This rank's rows of the sample, in ascending order.
-pub(super) struct Balanced(Vec<usize>);
+/// This rank's rows of the sample.
+pub(super) struct Balanced(Sample);
 
 impl Balanced {
     /// Whether the sample would be at most half of the rows.
@@ -43,7 +43,7 @@ impl Balanced {
         });
         run.monitor.read(run.whole.rows);
         let list = Vec::from_iter(parts.into_iter().flat_map(|(_, list)| list));
-        (run.link.total([list.len() as f64]) != [0.0]).then_some(Self(list))
+        (run.link.total([list.len() as f64]) != [0.0]).then_some(Self(Sample::of(list)))
     }
 
     /// Does `work` on the system of the sampled rows, from the start `x`.
@@ -53,8 +53,8 @@ impl Balanced {
         x: &mut [T],
         work: impl FnOnce(&mut Run<T>, &mut [T]) -> Flow<R>,
     ) -> Flow<R> {
-        let (mut copy, b) = (RowBlock::default(), Vec::from_iter(self.0.iter().map(|&i| run.goal.b[i])));
-        let rows = held(run, run.a, &self.0, &mut copy);
+        let (mut copy, b) = (RowBlock::default(), self.0.rhs(run.goal.b));
+        let rows = self.0.held(run, run.a, &mut copy);
         let whole = run.link.whole(&rows).map_err(|_| Halt::Suspect)?;
         let b_norm = run.goal.b_norm * (whole.rows as f64 / run.whole.rows as f64).sqrt();
         let (goal, best) = (Goal { b: &b, b_norm, ..run.goal }, &mut Best::unmeasured(x));
@@ -82,9 +82,7 @@ impl Balanced {
             if let Some(answer) = run.check(x, Some(&mut residual))? {
                 return Ok(Some(answer));
             }
-            self.0.extend(worst_rows(run, &residual));
-            self.0.sort();
-            self.0.dedup();
+            self.0.add(worst_rows(run, &residual));
         }
         Ok(None)
     }

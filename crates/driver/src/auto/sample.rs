@@ -18,7 +18,7 @@ const LEAST_CHANCE: f64 = 0.25;
 /// Chances are scaled up by at most this power of two, which is found in so many halvings of the range.
 const SEARCH: (f64, usize) = (64.0, 10);
 
-/// Some of this rank's rows, whose Gram matrix estimates that of A times their share of all rows.
+/// Some of this rank's rows.
 #[derive(Clone, Default)]
 pub(super) struct Sample {
     /// In ascending order.
@@ -28,9 +28,14 @@ pub(super) struct Sample {
 }
 
 impl Sample {
+    /// The rows of an ascending `list`, which all count alike.
+    pub fn of(list: Vec<usize>) -> Self {
+        Self { list, weights: None }
+    }
+
     /// About `size` rows over all ranks, each with the same chance.
     pub fn even<T: Scalar>(run: &Run<T>, size: usize, random: &mut Random) -> Self {
-        Self { list: sample(run, size, random), weights: None }
+        Self::of(sample(run, size, random))
     }
 
     /// About `size` rows for a preconditioner, the `known` ones among them. They are weighted if a few rows hold most
@@ -44,7 +49,8 @@ impl Sample {
         Ok(even)
     }
 
-    /// A row's chance follows its share of its columns' squared lengths, and its weight makes up for that.
+    /// A row's chance follows its share of its columns' squared lengths. Its weight makes up for that, so that the Gram
+    /// matrix estimates that of A times the sample's share of all rows, as an even sample's does.
     fn weighted<T: Scalar>(run: &mut Run<T>, size: f64, known: &[usize], random: &mut Random) -> Flow<Self> {
         let mut shares = shares(run, run.a, run.a)?;
         known.iter().for_each(|&i| shares[i] = f64::INFINITY);

@@ -177,3 +177,8 @@ impl Case {
         }
     }
 }
+
+/// The documented defaults of `tol` and `ls_tol`.
+pub fn default_tolerances<T: Scalar>() -> (f64, f64) {
+    if T::EPSILON == f64::EPSILON { (1e-8, 1e-10) } else { (1e-5, 1e-6) }
+}

@@ -5,7 +5,7 @@ use rbskm::{Complex64, Settings, Solver, Status};
 use rbskm_problems::Scan;
 
 use crate::Scalar;
-use crate::case::Storage;
+use crate::case::{Storage, default_tolerances};
 use crate::cases::matrix;
 use crate::large::distance;
 use crate::properties::{Dice, case, memory_limit, run};
@@ -63,7 +63,7 @@ fn check<T: Scalar>(seed: u64) -> Result<(), String> {
         0.0.. if x[j].re == upper[j] => 0.0,
         free => free,
     });
-    let (tol, ls_tol) = if is_double { (1e-8, 1e-10) } else { (1e-5, 1e-6) };
+    let (tol, ls_tol) = default_tolerances::<T>();
     let (a_norm, b_norm) = (case.a.norm_l2().hypot((case.ridge * n as f64).sqrt()), case.b.norm_l2());
     let objective = r.norm_l2().hypot(case.ridge.sqrt() * x.norm_l2());
     let rounding = 4.0 * T::EPSILON * (a_norm * x.norm_l2() + b_norm);

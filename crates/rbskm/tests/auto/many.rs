@@ -7,7 +7,7 @@ use rbskm::{Complex32, Complex64, Report, Settings, Solver, Status};
 use rbskm_problems::gaussian;
 
 use crate::Scalar;
-use crate::case::{Case, Storage};
+use crate::case::{Case, Storage, default_tolerances};
 use crate::cases::matrix;
 use crate::properties::{Dice, case, run};
 
@@ -21,7 +21,7 @@ fn check<T: Scalar>(seed: u64) -> Result<(), String> {
         cases.insert(dice.below(cases.len() + 1), Case { b, x0: Col::zeros(n), ..first.clone() }.rounded::<T>());
     }
     let storage = dice.pick("storage", &[Storage::RowMajor, Storage::ColMajor, Storage::Csr]);
-    let (tol, ls_tol) = if is_double { (1e-8, 1e-10) } else { (1e-5, 1e-6) };
+    let (tol, ls_tol) = default_tolerances::<T>();
     for (case, (x, report)) in cases.iter().zip(Case::solve_all::<T>(&cases, storage, Settings::new(), (1.0, 1.0))) {
         let fail = |why: String| format!("{} {why}\n  {} {:?}", dice.story, report.status, report.stages);
         case.judge(&x, &report, [tol, ls_tol, T::EPSILON], f64::INFINITY).map_err(fail)?;

@@ -5,7 +5,7 @@ use rbskm::{Complex32, Complex64, Settings};
 use rbskm_kernels::Random;
 
 use crate::Scalar;
-use crate::case::{Case, Storage};
+use crate::case::{Case, Storage, default_tolerances};
 
 /// Random choices, which it writes down to describe a case that fails.
 pub struct Dice {
@@ -47,6 +47,14 @@ impl Dice {
     pub fn conditioned(&mut self, (m, n): (usize, usize), rank: usize, condition: f64) -> Mat<Complex64> {
         let (u, v) = (self.matrix(m, rank).qr().compute_thin_Q(), self.matrix(n, rank).qr().compute_thin_Q());
         Mat::from_fn(m, rank, |i, k| u[(i, k)] * condition.powf(-(k as f64) / (rank.max(2) - 1) as f64)) * v.adjoint()
+    }
+
+    /// A system of `a` with one of the `levels` of noise, as a share of the largest exact entry of b.
+    pub fn noisy(&mut self, a: Mat<Complex64>, levels: &[f64]) -> Case {
+        let (m, n) = a.shape();
+        let exact = &a * self.column(n);
+        let b = &exact + self.column(m) * (self.pick("noise", levels) * exact.norm_max());
+        Case { a, b, x0: Col::zeros(n), ridge: 0.0 }
     }
 
     pub fn sparse(&mut self, (m, n): (usize, usize), row_entries: usize) -> Mat<Complex64> {
@@ -163,7 +171,7 @@ fn check<T: Scalar>(seed: u64) -> Result<(), String> {
     });
     let scales =
         dice.pick("scales", &[(1.0, 1.0), (1.0, 1.0), (1.0, 1.0), (huge, huge), (1.0 / huge, 1.0 / huge), (1.0, huge)]);
-    let (mut tol, ls_tol) = if is_double { (1e-8, 1e-10) } else { (1e-5, 1e-6) };
+    let (mut tol, ls_tol) = default_tolerances::<T>();
     tol *= dice.pick("tol by", &[1.0, 1.0, 1.0, 1e-5, 0.0]);
     let memory = memory_limit(dice, &case);
     let settings = Settings::new().tol(tol).seed(seed).memory_limit(memory).threads(dice.pick("threads", &[1, 2]));
@@ -186,9 +194,7 @@ fn long_sweeps_on_faint_noise_stay_out_of_the_null_space() {
         let dice = &mut Dice::new(seed, false);
         let (rows, condition) = (dice.pick("rows", &[240, 1800]), dice.pick("condition", &[30.0, 100.0]));
         let a = dice.conditioned((rows, 60), 40, condition);
-        let exact = &a * dice.column(60);
-        let b = &exact + dice.column(rows) * (dice.pick("noise", &[1e-7, 1e-6]) * exact.norm_max());
-        let case = Case { a, b, x0: Col::zeros(60), ridge: 0.0 };
+        let case = dice.noisy(a, &[1e-7, 1e-6]);
         let (x, report) = case.solve::<f64>(Storage::RowMajor, Settings::new().memory_limit(0), (1.0, 1.0));
         case.judge(&x, &report, [1e-8, 1e-10, f64::EPSILON], 200.0).map_err(|why| format!("{} {why}", dice.story))
     });

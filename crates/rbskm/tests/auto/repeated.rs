@@ -1,10 +1,10 @@
 //! Very tall systems with dependent columns and many equal rows, whose roundings add up and do not cancel.
 
-use faer::{Col, Mat};
+use faer::Mat;
 use rbskm::Settings;
 
 use crate::Scalar;
-use crate::case::{Case, Storage};
+use crate::case::{Storage, default_tolerances};
 use crate::properties::{Dice, run};
 
 const ROWS: usize = 60_000;
@@ -21,12 +21,10 @@ fn check<T: Scalar>(seed: u64) -> Result<(), String> {
         "sorted" => patterns[(i * PATTERNS / ROWS, j)],
         _ => patterns[(if i % 97 == 0 { i % PATTERNS } else { 0 }, j)],
     });
-    let exact = &a * dice.column(COLS);
-    let b = &exact + dice.column(ROWS) * (dice.pick("noise", &[1e-5, 1e-2, 1.0]) * exact.norm_max());
-    let case = Case { a, b, x0: Col::zeros(COLS), ridge: 0.0 }.rounded::<T>();
+    let case = dice.noisy(a, &[1e-5, 1e-2, 1.0]).rounded::<T>();
     let storage = dice.pick("storage", &[Storage::RowMajor, Storage::ColMajor, Storage::Csr]);
     let (x, report) = case.solve::<T>(storage, Settings::new().threads(1), (1.0, 1.0));
-    let (tol, ls_tol) = if is_double { (1e-8, 1e-10) } else { (1e-5, 1e-6) };
+    let (tol, ls_tol) = default_tolerances::<T>();
     let fail = |why: String| format!("{} {why}\n  {} {:?}", dice.story, report.status, report.stages);
     case.judge(&x, &report, [tol, ls_tol, T::EPSILON], f64::INFINITY).map_err(fail)
 }

@@ -89,6 +89,16 @@ named_values! {
     }
 }
 
+named_values! {
+    /// Which solution `auto` returns where there are several. All of them have the same fit Ax.
+    SolutionKind {
+        /// The one nearest the starting guess.
+        Shortest = "shortest",
+        /// Whichever is found first, which can be much faster.
+        Any = "any",
+    }
+}
+
 macro_rules! parsed {
     ($($type:ident: $setting:literal),*) => {$(
         impl std::str::FromStr for $type {
@@ -104,4 +114,10 @@ macro_rules! parsed {
     )*};
 }
 
-parsed!(Method: "method", Projector: "projector", Weights: "weights", ResidualMode: "residual_mode");
+parsed!(
+    Method: "method",
+    Projector: "projector",
+    Weights: "weights",
+    ResidualMode: "residual_mode",
+    SolutionKind: "solution"
+);

@@ -8,6 +8,7 @@ mod alike;
 mod auto;
 mod bounds;
 mod choices;
+mod empty;
 mod engine;
 mod link;
 mod monitor;
@@ -20,7 +21,7 @@ mod settings;
 mod solver;
 
 pub use bounds::Bound;
-pub use choices::{Method, Projector, ResidualMode, Weights};
+pub use choices::{Method, Projector, ResidualMode, SolutionKind, Weights};
 pub use engine::{Call, Engine, Scalar};
 pub use rbskm_kernels::{Error, Index, Matrix, OneProcess, Reduction, RowSource, RowWriter, SourceError};
 pub use report::{Progress, Report, Stage, StageKind, Status};

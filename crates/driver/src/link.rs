@@ -35,6 +35,12 @@ pub(crate) struct Whole {
     pub first_row: usize,
 }
 
+impl Whole {
+    pub fn is_empty(&self) -> bool {
+        self.rows == 0 || self.cols == 0
+    }
+}
+
 pub(crate) struct Link<'r> {
     pub ranks: &'r dyn Reduction,
     /// What this rank wants. It travels with the next sum, so that stopping costs no message of its own.

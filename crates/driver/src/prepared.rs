@@ -11,7 +11,7 @@ use crate::monitor::Monitor;
 use crate::run::{Answer, Best, Goal, Run};
 use crate::scaling::{self, Place, scaled, unscale};
 use crate::solver::{Solver, report};
-use crate::{Call, Engine, Error, Matrix, Method, Report, Settings, Status, alike};
+use crate::{Call, Engine, Error, Matrix, Method, Report, Settings, Status, alike, empty};
 
 /// A solve needs at least this many vectors as long as x.
 const WORK_VECTORS: usize = 8;
@@ -59,7 +59,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
             best: Best { x: Vec::new(), objective: f64::INFINITY },
             unreported: Duration::ZERO,
         };
-        let looks_safe = scaling::looks_safe(&prepared.a, link);
+        let looks_safe = whole.is_empty() || scaling::looks_safe(&prepared.a, link);
         link.agree(prepared.a.take_fault())?;
         if !looks_safe || prepared.ridge_exponent() != 0 {
             prepared.rescale(link)?;
@@ -97,7 +97,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
                 return Err(Error::Shape(format!("{name} has {length} entries{sides}, but A has {expected} {lines}")));
             }
         }
-        call.x.chunks(self.a.cols()).enumerate().try_for_each(|(column, x)| {
+        call.x.chunks(self.a.cols().max(1)).enumerate().try_for_each(|(column, x)| {
             scaling::largest(x, Place { name: "x0", column: (call.columns > 1).then_some(column), first: 0 }).map(drop)
         })
     }
@@ -221,12 +221,29 @@ impl<'a, T: Scalar> Prepared<'a, T> {
         }
     }
 
+    fn solve_empty(&mut self, call: Call<T>, link: &mut Link, started: Instant) -> Result<Vec<Report>, Error> {
+        let rows = self.a.rows();
+        let mut reports = Vec::with_capacity(call.columns);
+        for column in 0..call.columns {
+            let b = &call.b[column * rows..][..rows];
+            let (exponent, b_norm) = self.scale_of(b, (call.columns > 1).then_some(column), link)?;
+            let b = scaled(b, exponent);
+            let goal = Goal { b: &b, b_norm, ..self.goal() };
+            reports.push(empty::report(&goal, &self.settings, self.workers.team.threads(), started));
+        }
+        call.x.chunks_mut(self.a.cols().max(1)).for_each(|x| empty::answer(x, self.goal().ridge, self.bounds.as_ref()));
+        Ok(reports)
+    }
+
     fn solve_all(&mut self, call: Call<T>) -> Result<Vec<Report>, Error> {
         let started = Instant::now() - std::mem::take(&mut self.unreported);
         let mut link = Link::new(call.ranks);
         link.agree(self.check_call(&call))?;
         alike::guesses(call.x, &link)?;
         let (rows, cols, mut answers) = (self.a.rows(), self.a.cols(), call.x.to_vec());
+        if self.whole.is_empty() {
+            return self.solve_empty(call, &mut link, started);
+        }
         let mut monitor = Monitor::new(&self.settings, started, call.observer);
         let mut reports = Vec::with_capacity(call.columns);
         let together = self.solve_together((call.b, &mut answers), &mut link, &mut monitor)?;
@@ -263,9 +280,6 @@ impl<T: Scalar> Engine<T> for Prepared<'_, T> {
 /// Finds the faults that show once the shape and the element type are known.
 fn check_task<T: Scalar>(settings: &Settings, whole: Whole, link: &Link) -> Result<(), Error> {
     let Whole { rows, cols, .. } = whole;
-    if rows == 0 || cols == 0 {
-        return Err(Error::Shape(format!("A is empty: its shape is {rows}×{cols}")));
-    }
     // Asking for the memory, without touching it, is the portable way to learn that it cannot be had.
     if cols > MANY_COLUMNS && Vec::<T>::new().try_reserve_exact(cols.saturating_mul(WORK_VECTORS)).is_err() {
         return Err(Error::Shape(format!(

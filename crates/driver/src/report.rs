@@ -116,4 +116,9 @@ pub struct Report {
     pub history: Vec<Progress>,
     /// What to try next, if the system was not solved.
     pub advice: Option<&'static str>,
+    /// An estimate of ‖x − x*‖ / ‖x*‖ for the exact answer x*, rounding and conditioning included. It is absent if the
+    /// solve did not learn enough to make one.
+    pub error_estimate: Option<f64>,
+    /// The numerical rank of A, if the solve learnt it.
+    pub rank: Option<usize>,
 }

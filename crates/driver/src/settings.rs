@@ -2,7 +2,7 @@
 
 use rbskm_kernels::Scalar;
 
-use crate::{Bound, Error, Method, Projector, ResidualMode, Weights};
+use crate::{Bound, Error, Method, Projector, ResidualMode, SolutionKind, Weights};
 
 /// The paper's limit.
 const MAX_ITER: u64 = 200_000;
@@ -40,10 +40,16 @@ macro_rules! settings {
 }
 
 settings! {
-    /// Stops as converged when ‖b − Ax‖ ≤ `tol`·‖b‖. Default: 1e-8, or 1e-5 in single precision.
+    /// Stops as converged when ‖b − Ax‖ ≤ `tol`·‖b‖. Default: 1e-8, or 1e-5 in single precision, but `auto` then goes
+    /// on until x itself is accurate.
     tol: f64,
     /// Stops at a least-squares solution when ‖Aᴴr‖ ≤ `ls_tol`·‖A‖_F·‖r‖. Default: 1e-10, or 1e-6 in single precision.
     ls_tol: f64,
+    /// Which solution `auto` returns where there are several. Default: [`SolutionKind::Shortest`].
+    solution: SolutionKind,
+    /// With the columns scaled to length one, `auto` counts singular values below this share of the largest as zero.
+    /// It is below 1. Default: a small multiple of the data's rounding.
+    rank_tol: f64,
     /// The most steps to take. Default: 200,000.
     max_iter: u64,
     /// The most seconds to spend, checked between steps. Default: no limit.
@@ -107,6 +113,9 @@ impl Settings {
                 return Err(Error::setting(name, format!("must be finite and not negative, but is {value}")));
             }
         }
+        if let Some(share) = self.rank_tol.filter(|share| !(0.0..1.0).contains(share)) {
+            return Err(Error::setting("rank_tol", format!("must be at least 0 and below 1, but is {share}")));
+        }
         if let Some(seconds) = self.time_limit.filter(|seconds| !(0.0..=f64::INFINITY).contains(seconds)) {
             return Err(Error::setting("time_limit", format!("must be zero or more seconds, but is {seconds}")));
         }
@@ -117,6 +126,10 @@ impl Settings {
             return Err(Error::setting("equalities", "applies only together with inequality"));
         }
         if self.chosen_method() != Method::Auto {
+            let of_auto = [("solution", self.solution.is_some()), ("rank_tol", self.rank_tol.is_some())];
+            if let Some((name, _)) = of_auto.iter().find(|(_, is_set)| *is_set) {
+                return Err(Error::setting(name, "applies to the method auto only"));
+            }
             return crate::named::check(self);
         }
         let of_named_methods = [

@@ -17,6 +17,7 @@ pub(crate) enum Solver<T: Scalar> {
 impl<T: Scalar> Solver<T> {
     pub fn new(settings: &Settings, a: &Rows<T>, whole: Whole) -> Result<Self, Error> {
         Ok(match settings.chosen_method() {
+            _ if whole.is_empty() => Self::Auto(Box::default()),
             Method::Auto => Self::Auto(Box::default()),
             _ => Self::Named(Box::new(Named::new(settings, a, whole)?)),
         })
@@ -81,5 +82,7 @@ pub(crate) fn report<T: Scalar>(run: &mut Run<T>, Answer { status, measure }: An
         threads: run.workers.team.threads(),
         history,
         advice: advice(status, method),
+        error_estimate: None,
+        rank: None,
     }
 }

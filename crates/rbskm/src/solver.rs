@@ -65,7 +65,7 @@ impl<'a, T: Scalar> Solver<'a, T> {
     /// Checks `a` and `settings`. `a` is a [`Matrix`], or a faer or sprs matrix or view.
     ///
     /// # Errors
-    /// If A is empty or malformed, or a setting is out of range or does not apply.
+    /// If A is malformed, or a setting is out of range or does not apply.
     pub fn new(a: impl TryInto<Matrix<'a, T>, Error: Into<Error>>, settings: &Settings) -> Result<Self, Error> {
         let a = a.try_into().map_err(Into::into)?;
         Ok(Self { rows: a.rows(), cols: a.cols(), engine: T::engine(a, settings, &OneProcess)? })

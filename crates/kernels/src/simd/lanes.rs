@@ -79,6 +79,8 @@ pub trait Lanes: Scalar {
     }
 }
 
+/// `$load` and `$store` are those of the real parts. pulp's own for `Complex32` view the values as `f64`, which needs
+/// twice their alignment. A vector of one element may be wider than a vector of its parts, so it is copied as it is.
 macro_rules! lanes {
     ($t:ty: $v:ident, $splat:ident, $add:ident, $fma:ident, $conj_fma:ident, $sum:ident, $load:ident, $store:ident) => {
         impl Lanes for $t {
@@ -102,11 +104,17 @@ macro_rules! lanes {
             }
             #[inline(always)]
             fn load_few<S: Simd>(simd: S, few: &[Self]) -> S::$v {
-                simd.$load(few)
+                if Self::width::<S>() == 1 {
+                    return bytemuck::cast(few.first().copied().unwrap_or(Self::ZERO));
+                }
+                bytemuck::cast(simd.$load(bytemuck::cast_slice(few)))
             }
             #[inline(always)]
             fn store_few<S: Simd>(simd: S, few: &mut [Self], a: S::$v) {
-                simd.$store(few, a)
+                if Self::width::<S>() == 1 {
+                    return few.iter_mut().take(1).for_each(|value| *value = bytemuck::cast(a));
+                }
+                simd.$store(bytemuck::cast_slice_mut(few), bytemuck::cast(a))
             }
         }
     };
@@ -117,9 +125,9 @@ lanes!(f64: f64s, splat_f64s, add_f64s, mul_add_e_f64s, mul_add_e_f64s,
 lanes!(f32: f32s, splat_f32s, add_f32s, mul_add_e_f32s, mul_add_e_f32s,
     reduce_sum_f32s, partial_load_f32s, partial_store_f32s);
 lanes!(Complex64: c64s, splat_c64s, add_c64s, mul_add_e_c64s, conj_mul_add_e_c64s,
-    reduce_sum_c64s, partial_load_c64s, partial_store_c64s);
+    reduce_sum_c64s, partial_load_f64s, partial_store_f64s);
 lanes!(Complex32: c32s, splat_c32s, add_c32s, mul_add_e_c32s, conj_mul_add_e_c32s,
-    reduce_sum_c32s, partial_load_c32s, partial_store_c32s);
+    reduce_sum_c32s, partial_load_f32s, partial_store_f32s);
 
 /// Asks for the cache line at `address`, which need not be valid.
 #[inline(always)]

@@ -1,6 +1,6 @@
 //! Random data, and plain arithmetic in double precision.
 
-use num_complex::Complex64;
+use num_complex::{Complex32, Complex64};
 use rbskm_kernels::{Random, Scalar};
 
 /// Calls a generic function for each element type.
@@ -18,6 +18,16 @@ pub fn random<T: Scalar>(length: usize, seed: u64) -> Vec<T> {
     let mut values = vec![T::ZERO; length];
     Random::new(seed).fill(&mut values);
     values
+}
+
+/// A copy of `values` within `buffer`, at an address that is 4 modulo 8: all that their type promises.
+pub fn least_aligned<'b>(values: &[Complex32], buffer: &'b mut Vec<u64>) -> &'b mut [Complex32] {
+    buffer.resize(values.len() + 1, 0);
+    let parts: &mut [f32] = bytemuck::cast_slice_mut(buffer);
+    let copy: &mut [Complex32] = bytemuck::cast_slice_mut(&mut parts[1..][..2 * values.len()]);
+    assert_eq!(copy.as_ptr().addr() % 8, 4);
+    copy.copy_from_slice(values);
+    copy
 }
 
 pub fn wide<T: Scalar>(values: &[T]) -> Vec<Complex64> {

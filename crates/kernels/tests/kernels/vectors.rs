@@ -1,9 +1,9 @@
 //! Kernels on whole vectors.
 
-use num_complex::Complex64;
+use num_complex::{Complex32, Complex64};
 use rbskm_kernels::{Scalar, Simd, vector};
 
-use crate::reference::{assert_near, assert_sum, for_each_scalar, product, random, square, wide};
+use crate::reference::{assert_near, assert_sum, for_each_scalar, least_aligned, product, random, square, wide};
 
 fn inner<T: Scalar>(a: &[T], b: &[T]) -> Complex64 {
     product(&Vec::from_iter(wide(a).iter().map(Complex64::conj)), &wide(b))
@@ -38,6 +38,26 @@ fn dot_and_axpy_are_right_at_every_length_and_alignment() {
         }
     }
     for_each_scalar!(check);
+}
+
+#[test]
+fn complex_vectors_need_only_the_alignment_of_their_parts() {
+    let (mut a_buffer, mut y_buffer) = (Vec::new(), Vec::new());
+    let weight = Complex32::new(0.5, -2.0);
+    for &simd in Simd::available() {
+        for length in 0..=35 {
+            let case = format!("{}, length {length}", simd.name());
+            let a = least_aligned(&random(length, 1), &mut a_buffer);
+            let y = least_aligned(&random(length + 1, 2), &mut y_buffer);
+            let kernels = Complex32::kernels(simd);
+            assert_near(&[kernels.dot(a, &y[..length])], &[inner(a, y)], &case);
+
+            let mut expected = wide(y);
+            expected.iter_mut().zip(wide(a)).for_each(|(y, a)| *y += weight.cast::<Complex64>() * a);
+            kernels.axpy(weight, a, &mut y[..length]);
+            assert_near(y, &expected, &case);
+        }
+    }
 }
 
 #[test]

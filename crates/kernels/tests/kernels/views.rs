@@ -1,9 +1,11 @@
 //! Every way to give a matrix, through every kernel on rows.
 
-use num_complex::Complex64;
+use num_complex::{Complex32, Complex64};
 use rbskm_kernels::{Matrix, Pass, RowBlock, RowWriter, Rows, Scalar, Simd, Start, Sweep, Team, Workers};
 
-use crate::reference::{add_conjugate, assert_near, assert_sum, for_each_scalar, product, random, square, wide};
+use crate::reference::{
+    add_conjugate, assert_near, assert_sum, for_each_scalar, least_aligned, product, random, square, wide,
+};
 
 /// Lengths on both sides of every vector width and of the switch to vectors in sparse rows.
 const SHAPES: [(usize, usize); 7] = [(1, 1), (9, 1), (1, 9), (7, 3), (13, 17), (35, 33), (22, 71)];
@@ -206,6 +208,24 @@ fn every_view_matches_the_reference_on_every_instruction_set() {
         }
     }
     for_each_scalar!(check);
+}
+
+#[test]
+fn complex_matrices_need_only_the_alignment_of_their_parts() {
+    let mut buffer = Vec::new();
+    for example in SHAPES.map(Example::<Complex32>::new) {
+        let (m, n) = (example.rows, example.cols);
+        let a = example.reference();
+        let (starts, indices, entries) = example.compressed(1, false);
+        for &simd in Simd::available() {
+            let values = least_aligned(&example.values, &mut buffer);
+            check_all(Matrix::row_major(m, n, values).unwrap(), &a, (simd, 1), "row-major");
+            let values = least_aligned(&example.transposed().values, &mut buffer);
+            check_all(Matrix::col_major(m, n, values).unwrap(), &a, (simd, 1), "column-major");
+            let values = least_aligned(&entries, &mut buffer);
+            check_all(Matrix::csr(m, n, &starts, &indices, values).unwrap(), &a, (simd, 1), "csr");
+        }
+    }
 }
 
 #[test]

@@ -24,7 +24,7 @@ const BUCKET_SLACK: f64 = 1.1;
 const BYTES_PER_LANE: f64 = 16.0;
 
 /// The starts of this many rows are filled in within a second, so any sparse matrix may have them.
-const FREE_ROWS: usize = 100_000_000;
+pub(crate) const FREE_ROWS: usize = 100_000_000;
 
 /// Beyond that, rows must be backed by entries. Otherwise a file of a few bytes could take gigabytes.
 const MAX_ROWS_PER_ENTRY: usize = 100;

@@ -6,7 +6,7 @@ use std::path::Path;
 use crate::detect::{Format, detect};
 use crate::error::{Error, ErrorKind, Result, ensure, invalid};
 use crate::matrix::{Layout, Matrix};
-use crate::request::{Request, Want, check_not_empty};
+use crate::request::{Request, Want, check_empty_shape};
 use crate::source::{Progress, Source};
 use crate::{boeing, market, matlab, numpy, table};
 
@@ -94,7 +94,7 @@ impl<'a> Reader<'a> {
         self.system()
     }
 
-    /// Reads k ≥ 1 vectors of length `len` as a dense, column-major `len`×k matrix. A single one may be stored as a row.
+    /// Reads k vectors of length `len` as a dense, column-major `len`×k matrix. A single one may be stored as a row.
     ///
     /// `name` is their role, such as `b` or `x0`. It appears in messages, and a variable of that name is preferred.
     pub fn vectors(mut self, name: &'a str, len: usize) -> Result<Contents> {
@@ -159,13 +159,14 @@ fn read(format: Format, source: Source<'_>, request: &mut Request<'_>) -> Result
         Format::Npz => numpy::read_npz(source, request)?,
     };
     if request.rows.is_none() {
-        check_not_empty(matrix.rows, matrix.cols)?;
+        check_empty_shape(matrix.rows, matrix.cols)?;
     }
     matrix.check_values(request.allow_infinite, request.rows.as_ref().map_or(0, |rows| rows.start))?;
     if let Want::Vectors { name, len } = request.want {
         matrix = into_vectors(matrix, name, len)?;
     }
     let rhs = rhs.map(|rhs| {
+        check_empty_shape(rhs.rows, rhs.cols)?;
         rhs.check_values(request.allow_infinite, 0).map_err(|error| invalid!("in the right-hand side, {error}"))?;
         into_vectors(rhs, "the right-hand side", matrix.rows)
     });
@@ -176,7 +177,7 @@ fn read(format: Format, source: Source<'_>, request: &mut Request<'_>) -> Result
 fn into_vectors(matrix: Matrix, name: &str, len: usize) -> Result<Matrix> {
     let Matrix { rows, cols, .. } = matrix;
     let is_row = (rows, cols) == (1, len);
-    ensure!(is_row || rows == len && cols > 0, "{name} must have {len} rows, but it is {rows}×{cols}");
+    ensure!(is_row || rows == len, "{name} must have {len} rows, but it is {rows}×{cols}");
     let in_order = matrix.layout == Layout::ColumnMajor || !matrix.is_sparse() && rows.min(cols) == 1;
     let values = if in_order { matrix.values } else { matrix.to_column_major()?.values };
     Matrix::new(len, if is_row { 1 } else { cols }, Layout::ColumnMajor, values)

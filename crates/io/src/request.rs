@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::assemble::FREE_ROWS;
 use crate::error::{Result, ensure};
 use crate::matrix::Matrix;
 
@@ -53,7 +54,11 @@ impl Request<'_> {
 /// A matrix, and the right-hand side stored with it.
 pub(crate) type Found = (Matrix, Option<Matrix>);
 
-pub(crate) fn check_not_empty(rows: usize, cols: usize) -> Result<()> {
-    ensure!(rows > 0 && cols > 0, "the matrix is empty: its shape is {rows}×{cols}");
+/// An empty matrix has no entries to back its other dimension, which a file of a few bytes could make endless.
+pub(crate) fn check_empty_shape(rows: usize, cols: usize) -> Result<()> {
+    ensure!(
+        rows.min(cols) > 0 || rows.max(cols) <= FREE_ROWS,
+        "the matrix is {rows}×{cols}, but the limit for an empty one is {FREE_ROWS} rows or columns"
+    );
     Ok(())
 }

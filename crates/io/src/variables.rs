@@ -18,6 +18,16 @@ impl Variable {
         shape_of(&self.dims)
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.dims.contains(&0)
+    }
+
+    /// Whether it has the name of a system's part, or one that was asked for.
+    pub(crate) fn is_named_by(&self, request: &Request<'_>) -> bool {
+        let mut names = [Some("A"), Some("b"), request.variable, request.rhs_variable].into_iter().flatten();
+        names.any(|name| name == self.name || name == self.split_name().1)
+    }
+
     /// The struct that holds it, if any, and its own name.
     fn split_name(&self) -> (&str, &str) {
         self.name.rsplit_once('.').unwrap_or(("", &self.name))

@@ -9,7 +9,7 @@ use crate::element::Values;
 use crate::error::{Result, ensure, invalid, quote};
 use crate::matrix::{Layout, Matrix};
 use crate::memory;
-use crate::request::{Found, Request, Want, check_not_empty};
+use crate::request::{Found, Request, Want, check_empty_shape};
 use crate::source::Source;
 use crate::text::{check_value, parse_count, words};
 use fortran::FieldFormat;
@@ -116,7 +116,7 @@ impl<'a> Cards<'a> {
             b'h' => Symmetry::Hermitian,
             _ => Symmetry::General,
         };
-        check_not_empty(rows, cols)?;
+        check_empty_shape(rows, cols)?;
         symmetry.check_shape(rows, cols)?;
         crate::assemble::check_shape(rows, cols)?;
         self.check_room(cols.saturating_add(entries))?;

@@ -4,7 +4,7 @@ use std::io::{BufRead, Read};
 
 use crate::assemble::Symmetry;
 use crate::error::{Result, ensure, invalid, quote};
-use crate::request::check_not_empty;
+use crate::request::check_empty_shape;
 use crate::text::{parse_whole, words};
 
 /// The longest comments in the public collections are far shorter, and this many empty lines pass within a second.
@@ -114,7 +114,7 @@ impl Header {
                 return Err(invalid!("expected the sizes `{shape}{count}` as whole numbers, found {}", quote(line)));
             }
         };
-        check_not_empty(rows, cols)?;
+        check_empty_shape(rows, cols)?;
         self.symmetry.check_shape(rows, cols)?;
         let all = rows as u128 * cols as u128;
         let entries = match (listed, self.symmetry) {

@@ -58,9 +58,15 @@ pub(crate) fn read(source: Source<'_>, request: &mut Request<'_>) -> Result<Foun
         position = next;
     }
 
-    let (main, rhs) = choose(&listing.variables, request)?;
+    // An empty array beside others is a placeholder, unless its name says that it is wanted.
+    let are_all_empty = listing.variables.iter().all(Variable::is_empty);
+    let counts = |variable: &Variable| are_all_empty || !variable.is_empty() || variable.is_named_by(request);
+    let (variables, homes): (Vec<_>, Vec<_>) =
+        listing.variables.into_iter().zip(homes).filter(|(variable, _)| counts(variable)).unzip();
+
+    let (main, rhs) = choose(&variables, request)?;
     let chosen: Vec<usize> = [main].into_iter().chain(rhs).collect();
-    let wanted = chosen.iter().map(|&at| listing.variables[at].name.clone()).collect();
+    let wanted = chosen.iter().map(|&at| variables[at].name.clone()).collect();
     let mut loading = Walk { big_endian, wanted, variables: Vec::new(), loaded: Vec::new() };
     let mut places: Vec<u64> = chosen.iter().map(|&at| homes[at]).collect();
     places.dedup();
@@ -68,7 +74,7 @@ pub(crate) fn read(source: Source<'_>, request: &mut Request<'_>) -> Result<Foun
         loading.top_level(&mut *file, place, len)?;
     }
     let mut take = |at: usize| -> Result<Matrix> {
-        let found = loading.loaded.iter().position(|(name, _)| *name == listing.variables[at].name);
+        let found = loading.loaded.iter().position(|(name, _)| *name == variables[at].name);
         let found = found.ok_or_else(|| invalid!("one variable cannot be both the matrix and its right-hand side"))?;
         Ok(loading.loaded.remove(found).1)
     };
@@ -135,7 +141,7 @@ impl Walk {
         } else if self.wanted.contains(&name) {
             let matrix = array.load(elements).map_err(|error| error.in_variable(&name))?;
             self.loaded.push((name, matrix));
-        } else if !name.is_empty() && !array.dims.contains(&0) {
+        } else if !name.is_empty() && array.dims.iter().any(|&dim| dim > 0) {
             // MATLAB keeps the state of objects in a nameless array of bytes, and `[]` stands for a missing value.
             ensure!(self.variables.len() < MAX_VARIABLES, "the file holds more than {MAX_VARIABLES} arrays");
             self.variables.push(Variable { name, dims: array.dims });

@@ -10,7 +10,7 @@ use std::io::Read;
 use crate::binary::zeroed_values;
 use crate::error::Result;
 use crate::matrix::Matrix;
-use crate::request::{Request, check_not_empty};
+use crate::request::{Request, check_empty_shape};
 use crate::source::{Source, expect_end};
 use crate::variables::shape_of;
 use header::Header;
@@ -24,7 +24,7 @@ fn read_header(source: &mut Source<'_>) -> Result<(Header, (usize, usize))> {
     let header = Header::read(source.by_ref())?;
     header.check_fits(capacity)?;
     let (rows, cols) = shape_of(&header.dims)?;
-    check_not_empty(rows, cols)?;
+    check_empty_shape(rows, cols)?;
     Ok((header, (rows, cols)))
 }
 

@@ -93,7 +93,8 @@ fn faults_name_their_line() {
         ("2 2 1\n1 1 1e999999\n", "line 3: the value `1e999999` is infinite"),
         ("2 2 2\n2 1 1e308\n2 1 1e308\n", "row 2, column 1 (counting from 1) is infinite"),
         ("2 2\n", "line 2: expected the sizes"),
-        ("0 2 0\n", "line 2: the matrix is empty"),
+        ("0 100000001 0\n", "line 2: the matrix is 0×100000001, but the limit"),
+        ("0 2 1\n1 1 1\n", "line 3"),
         ("% nothing\n", "ends before its size line"),
     ] {
         assert_refused(read(general(body)), cause);

@@ -114,7 +114,7 @@ fn bad_arrays_are_refused() {
         (npy("|O", false, "", b"pickle"), "pickled"),
         (npy("<U1", false, "1,", b"a\0\0\0"), "`<U1` is not a type of number"),
         (npy("|u1", false, "2, 2, 2", &[0; 8]), "2×2×2; reshape"),
-        (npy("|u1", false, "0, 2", &[]), "empty"),
+        (npy("|u1", false, "0, 100000001", &[]), "the limit for an empty one"),
         (npy("|u1", false, "-1,", &[]), "header is damaged"),
         (npy("<f16", false, "1,", &(0x3fffu128 << 112).to_le_bytes()), "not in x86's format"),
         (doubles("3,", &[1.0, 2.0]), "cut short"),

@@ -18,7 +18,8 @@ module rbskm_internal_report
     real(c_double) :: relative_residual = 0, seconds = 0
   end type
 
-  ! rbskm.h describes each component. `advice` is '' if the system was solved.
+  ! rbskm.h describes each component. `advice` is '' if the system was solved. If they are unknown,
+  ! `error_estimate` is NaN and `rank` is -1. New components go last, since the constructor takes them by position.
   type :: rbskm_report
     integer :: status = RBSKM_STATUS_NONE
     character(:), allocatable :: status_name, method, simd, advice
@@ -26,6 +27,8 @@ module rbskm_internal_report
     real(c_double) :: relative_residual = huge(0.0_c_double), normal_residual = huge(0.0_c_double), solve_seconds = 0
     type(rbskm_stage), allocatable :: stages(:)
     type(rbskm_progress), allocatable :: history(:)
+    real(c_double) :: error_estimate = huge(0.0_c_double)
+    integer(c_int64_t) :: rank = -1
   contains
     procedure :: is_solved
   end type
@@ -70,10 +73,12 @@ module rbskm_internal_report
   procedure(gets_text), bind(c, name='rbskm_report_advice') :: get_advice
   procedure(gets_integer), bind(c, name='rbskm_report_iterations') :: get_iterations
   procedure(gets_integer), bind(c, name='rbskm_report_threads') :: get_threads
+  procedure(gets_integer), bind(c, name='rbskm_report_rank') :: get_rank
   procedure(gets_integer), bind(c, name='rbskm_report_stage_count') :: get_stage_count
   procedure(gets_integer), bind(c, name='rbskm_report_history_count') :: get_history_count
   procedure(gets_real), bind(c, name='rbskm_report_relative_residual') :: get_relative_residual
   procedure(gets_real), bind(c, name='rbskm_report_normal_residual') :: get_normal_residual
+  procedure(gets_real), bind(c, name='rbskm_report_error_estimate') :: get_error_estimate
   procedure(gets_real), bind(c, name='rbskm_report_solve_seconds') :: get_solve_seconds
   procedure(gets_item), bind(c, name='rbskm_report_stage') :: get_stage
   procedure(gets_item), bind(c, name='rbskm_report_history') :: get_history
@@ -128,6 +133,8 @@ contains
     report%threads = get_threads(handle)
     report%relative_residual = get_relative_residual(handle)
     report%normal_residual = get_normal_residual(handle)
+    report%error_estimate = get_error_estimate(handle)
+    report%rank = get_rank(handle)
     report%solve_seconds = get_solve_seconds(handle)
     allocate (report%stages(get_stage_count(handle)), report%history(get_history_count(handle)))
     do k = 1, size(report%stages)

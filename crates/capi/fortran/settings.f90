@@ -9,11 +9,11 @@ module rbskm_internal_settings
   type :: rbskm_settings
     ! This makes the constructor take keywords only, so that the order of the components is no part of the interface.
     logical, private :: keywords_only = .true.
-    real(c_double), allocatable :: tol, ls_tol, time_limit, inner_tol, step_length, ridge, lower, upper
+    real(c_double), allocatable :: tol, ls_tol, rank_tol, time_limit, inner_tol, step_length, ridge, lower, upper
     real(c_double), allocatable :: lower_each(:), upper_each(:)
     integer(c_int64_t), allocatable :: max_iter, seed, threads, memory_limit, beta, delta, inner_iter, equalities
     logical, allocatable :: history, inequality
-    character(:), allocatable :: method, projector, weights, residual_mode
+    character(:), allocatable :: solution, method, projector, weights, residual_mode
   end type
 
   abstract interface
@@ -58,6 +58,7 @@ module rbskm_internal_settings
   procedure(frees), bind(c, name='rbskm_settings_free') :: c_settings_free
   procedure(sets_real), bind(c, name='rbskm_settings_set_tol') :: set_tol
   procedure(sets_real), bind(c, name='rbskm_settings_set_ls_tol') :: set_ls_tol
+  procedure(sets_real), bind(c, name='rbskm_settings_set_rank_tol') :: set_rank_tol
   procedure(sets_real), bind(c, name='rbskm_settings_set_time_limit') :: set_time_limit
   procedure(sets_real), bind(c, name='rbskm_settings_set_inner_tol') :: set_inner_tol
   procedure(sets_real), bind(c, name='rbskm_settings_set_step_length') :: set_step_length
@@ -76,6 +77,7 @@ module rbskm_internal_settings
   procedure(sets_integer), bind(c, name='rbskm_settings_set_equalities') :: set_equalities
   procedure(sets_logical), bind(c, name='rbskm_settings_set_history') :: set_history
   procedure(sets_logical), bind(c, name='rbskm_settings_set_inequality') :: set_inequality
+  procedure(sets_text), bind(c, name='rbskm_settings_set_solution') :: set_solution
   procedure(sets_text), bind(c, name='rbskm_settings_set_method') :: set_method
   procedure(sets_text), bind(c, name='rbskm_settings_set_projector') :: set_projector
   procedure(sets_text), bind(c, name='rbskm_settings_set_weights') :: set_weights
@@ -98,6 +100,7 @@ contains
     handle = c_settings_new()
     if (allocated(s%tol)) code = set_tol(handle, s%tol)
     if (allocated(s%ls_tol)) code = set_ls_tol(handle, s%ls_tol)
+    if (allocated(s%rank_tol)) code = set_rank_tol(handle, s%rank_tol)
     if (allocated(s%time_limit)) code = set_time_limit(handle, s%time_limit)
     if (allocated(s%inner_tol)) code = set_inner_tol(handle, s%inner_tol)
     if (allocated(s%step_length)) code = set_step_length(handle, s%step_length)
@@ -116,6 +119,7 @@ contains
     if (allocated(s%equalities)) code = set_equalities(handle, s%equalities)
     if (allocated(s%history)) code = set_history(handle, logical(s%history, c_bool))
     if (allocated(s%inequality)) code = set_inequality(handle, logical(s%inequality, c_bool))
+    if (allocated(s%solution)) code = set_solution(handle, trim(s%solution)//c_null_char)
     if (allocated(s%method)) code = set_method(handle, trim(s%method)//c_null_char)
     if (allocated(s%projector)) code = set_projector(handle, trim(s%projector)//c_null_char)
     if (allocated(s%weights)) code = set_weights(handle, trim(s%weights)//c_null_char)

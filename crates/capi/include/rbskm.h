@@ -31,7 +31,7 @@ typedef struct rbskm_matrix rbskm_matrix;
 /**
  * How the solve of one right-hand side went. Its strings, stages and history last as long as it does.
  *
- * For a NULL report, a getter gives `RBSKM_STATUS_NONE`, 0, NaN or NULL.
+ * For a NULL report, a getter gives `RBSKM_STATUS_NONE`, 0, NaN or NULL, and -1 for the rank.
  */
 typedef struct rbskm_report rbskm_report;
 
@@ -393,7 +393,8 @@ rbskm_code rbskm_settings_check(const struct rbskm_settings *settings, struct rb
 void rbskm_settings_free(struct rbskm_settings *settings);
 
 /**
- * Stops as converged when ||b - Ax|| <= tol ||b||. Default: 1e-8, or 1e-5 in single precision.
+ * Stops as converged when ||b - Ax|| <= tol ||b||. A tol that is set ends the solve as soon as it is met. Default:
+ * 1e-8, or 1e-5 in single precision, but "auto" then goes on until x itself is accurate.
  */
 rbskm_code rbskm_settings_set_tol(struct rbskm_settings *settings, double tol);
 
@@ -402,6 +403,18 @@ rbskm_code rbskm_settings_set_tol(struct rbskm_settings *settings, double tol);
  * precision.
  */
 rbskm_code rbskm_settings_set_ls_tol(struct rbskm_settings *settings, double ls_tol);
+
+/**
+ * Which solution "auto" returns where there are several: "shortest" (the default), which is the one nearest the
+ * starting guess, or "any", which has the same fit and can be much faster.
+ */
+rbskm_code rbskm_settings_set_solution(struct rbskm_settings *settings, const char *solution);
+
+/**
+ * With the columns scaled to length one, "auto" counts singular values below this share of the largest as zero. It is
+ * at least 0 and below 1. Default: a small multiple of the data's rounding.
+ */
+rbskm_code rbskm_settings_set_rank_tol(struct rbskm_settings *settings, double rank_tol);
 
 /**
  * The most steps to take. Default: 200,000.
@@ -606,6 +619,17 @@ double rbskm_report_relative_residual(const struct rbskm_report *report);
  * ||A^H r|| / (||A||_F ||r||), which ls_tol bounds. NaN if the solve converged without computing it.
  */
 double rbskm_report_normal_residual(const struct rbskm_report *report);
+
+/**
+ * An estimate of ||x - y|| / ||y|| for the exact answer y, rounding and conditioning included. NaN if the solve did
+ * not learn enough to make one.
+ */
+double rbskm_report_error_estimate(const struct rbskm_report *report);
+
+/**
+ * The numerical rank of A, or -1 if the solve did not learn it.
+ */
+int64_t rbskm_report_rank(const struct rbskm_report *report);
 
 /**
  * All the time from the arrays being in memory to the verified answer. A solver's first solve includes making it.

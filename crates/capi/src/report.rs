@@ -100,7 +100,7 @@ impl Strings {
 
 /// How the solve of one right-hand side went. Its strings, stages and history last as long as it does.
 ///
-/// For a NULL report, a getter gives `RBSKM_STATUS_NONE`, 0, NaN or NULL.
+/// For a NULL report, a getter gives `RBSKM_STATUS_NONE`, 0, NaN or NULL, and -1 for the rank.
 pub struct Report {
     numbers: rbskm::Report,
     method: *const c_char,
@@ -176,6 +176,19 @@ pub extern "C" fn rbskm_report_relative_residual(report: Option<&Report>) -> f64
 #[unsafe(no_mangle)]
 pub extern "C" fn rbskm_report_normal_residual(report: Option<&Report>) -> f64 {
     report.and_then(|report| report.numbers.normal_residual).unwrap_or(f64::NAN)
+}
+
+/// An estimate of ||x - y|| / ||y|| for the exact answer y, rounding and conditioning included. NaN if the solve did
+/// not learn enough to make one.
+#[unsafe(no_mangle)]
+pub extern "C" fn rbskm_report_error_estimate(report: Option<&Report>) -> f64 {
+    report.and_then(|report| report.numbers.error_estimate).unwrap_or(f64::NAN)
+}
+
+/// The numerical rank of A, or -1 if the solve did not learn it.
+#[unsafe(no_mangle)]
+pub extern "C" fn rbskm_report_rank(report: Option<&Report>) -> i64 {
+    report.and_then(|report| report.numbers.rank).map_or(-1, |rank| rank as i64)
 }
 
 /// All the time from the arrays being in memory to the verified answer. A solver's first solve includes making it.

@@ -87,7 +87,8 @@ pub extern "C" fn rbskm_settings_free(settings: Option<Box<Settings>>) {
     drop(settings);
 }
 
-/// Stops as converged when ||b - Ax|| <= tol ||b||. Default: 1e-8, or 1e-5 in single precision.
+/// Stops as converged when ||b - Ax|| <= tol ||b||. A tol that is set ends the solve as soon as it is met. Default:
+/// 1e-8, or 1e-5 in single precision, but "auto" then goes on until x itself is accurate.
 #[unsafe(no_mangle)]
 pub extern "C" fn rbskm_settings_set_tol(settings: Option<&mut Settings>, tol: f64) -> Code {
     set(settings, "tol", rbskm::Settings::tol, |_| Ok(tol))
@@ -98,6 +99,21 @@ pub extern "C" fn rbskm_settings_set_tol(settings: Option<&mut Settings>, tol: f
 #[unsafe(no_mangle)]
 pub extern "C" fn rbskm_settings_set_ls_tol(settings: Option<&mut Settings>, ls_tol: f64) -> Code {
     set(settings, "ls_tol", rbskm::Settings::ls_tol, |_| Ok(ls_tol))
+}
+
+/// Which solution "auto" returns where there are several: "shortest" (the default), which is the one nearest the
+/// starting guess, or "any", which has the same fit and can be much faster.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rbskm_settings_set_solution(settings: Option<&mut Settings>, solution: *const c_char) -> Code {
+    // SAFETY: the caller passes a C string or null.
+    set(settings, "solution", rbskm::Settings::solution, |name| unsafe { choice(name, solution) })
+}
+
+/// With the columns scaled to length one, "auto" counts singular values below this share of the largest as zero. It is
+/// at least 0 and below 1. Default: a small multiple of the data's rounding.
+#[unsafe(no_mangle)]
+pub extern "C" fn rbskm_settings_set_rank_tol(settings: Option<&mut Settings>, rank_tol: f64) -> Code {
+    set(settings, "rank_tol", rbskm::Settings::rank_tol, |_| Ok(rank_tol))
 }
 
 /// The most steps to take. Default: 200,000.

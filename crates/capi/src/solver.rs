@@ -119,12 +119,14 @@ impl<T: rbskm::Scalar> AnyEngine for Box<dyn Engine<T>> {
         let (columns, b, mut x) = agreed(ranks, checked)?;
         let reports =
             shared(ranks, || self.solve(Call { columns, b, x: &mut x, observer: &mut |now| callback(now), ranks }))?;
-        for (k, (x, report)) in x.chunks(cols).zip(reports).enumerate() {
-            // SAFETY: both places were checked, k is less than `columns`, and b is no longer in use.
-            unsafe {
-                arrays.x.cast::<T>().add(k * cols).copy_from_nonoverlapping(x.as_ptr(), cols);
-                arrays.reports.add(k).write(into_handle(report.into()));
-            }
+        // The place for an empty x may be null.
+        if !x.is_empty() {
+            // SAFETY: the place was checked for this length, and b is no longer in use.
+            unsafe { arrays.x.cast::<T>().copy_from_nonoverlapping(x.as_ptr(), x.len()) };
+        }
+        for (k, report) in reports.into_iter().enumerate() {
+            // SAFETY: the place was checked, and k is less than `columns`.
+            unsafe { arrays.reports.add(k).write(into_handle(report.into())) };
         }
         Ok(())
     }

@@ -36,7 +36,6 @@ static void bad_descriptions(void) {
     FAILS(rbskm_matrix_csc(RBSKM_F64, 2, 3, 4, RBSKM_INDEX_32, STARTS, COLUMNS, NULL, &a, &error), ARGUMENT, "values");
     FAILS(rbskm_matrix_csr(RBSKM_F64, 3, 2, 4, 0, STARTS, COLUMNS, VALUES, &a, &error), ARGUMENT, "index must");
     FAILS(rbskm_matrix_from_rows(RBSKM_F64, 3, 2, NULL, NULL, &a, &error), ARGUMENT, "source is null");
-    FAILS(attempt(row_major(0, 2, NULL), NULL, NULL), SHAPE, "empty");
 }
 
 static void null_handles_and_arrays(void) {
@@ -57,6 +56,7 @@ static void null_handles_and_arrays(void) {
     CHECK(rbskm_settings_set_tol(NULL, 1) == ARGUMENT);
     CHECK(rbskm_row_push(NULL, RBSKM_F64, 2, RBSKM_INDEX_32, NULL, A) == ARGUMENT);
     CHECK(!rbskm_status_is_solved(rbskm_report_status(NULL)) && isnan(rbskm_report_relative_residual(NULL)));
+    CHECK(isnan(rbskm_report_error_estimate(NULL)) && rbskm_report_rank(NULL) == -1);
     CHECK(!rbskm_report_stage(NULL, 0) && !rbskm_report_history(NULL, 0) && !strcmp(rbskm_status_name(-1), "none"));
     rbskm_solver_free(NULL);
 

@@ -159,7 +159,52 @@ static void a_callback_can_stop_the_solve(void) {
     rbskm_solver_free(watch.solver);
 }
 
+static void any_solution_has_the_same_fit(void) {
+    const double ones[] = {1, 1, 1, 1, 1, 1};
+    double x[2];
+    rbskm_settings *settings = rbskm_settings_new();
+    CHECK(rbskm_settings_set_solution(settings, "longest") == RBSKM_ERROR_SETTING);
+    FAILS(rbskm_settings_check(settings, &error), RBSKM_ERROR_SETTING, "solution must be one of");
+    rbskm_settings_set_solution(settings, "any");
+    rbskm_settings_set_rank_tol(settings, 1);
+    FAILS(rbskm_settings_check(settings, &error), RBSKM_ERROR_SETTING, "rank_tol must be");
+    rbskm_settings_set_rank_tol(settings, 1e-10);
+    CHECK(solve_once(row_major(3, 2, ones), settings, B, x) == RBSKM_STATUS_LEAST_SQUARES);
+    CHECK(fabs(x[0] + x[1] - 8.0 / 3) < 1e-9);
+}
+
+static void a_named_method_learns_neither_error_nor_rank(void) {
+    double x[2];
+    rbskm_report *report;
+    rbskm_settings *settings = rbskm_settings_new();
+    rbskm_settings_set_method(settings, "rk");
+    rbskm_solver *solver = solver_of(row_major(3, 2, A), settings);
+    OK(rbskm_solver_solve(solver, B, x, &report, &error));
+    CHECK(isnan(rbskm_report_error_estimate(report)) && rbskm_report_rank(report) == -1);
+    rbskm_report_free(report);
+    rbskm_solver_free(solver);
+}
+
+static void an_empty_matrix_has_the_zero_answer(void) {
+    double x[] = {7, 7};
+    CHECK(solve_once(row_major(0, 2, NULL), NULL, NULL, x) == RBSKM_STATUS_CONVERGED && x[0] == 0 && x[1] == 0);
+    CHECK(solve_once(row_major(0, 0, NULL), NULL, NULL, NULL) == RBSKM_STATUS_CONVERGED);
+
+    rbskm_report *reports[2];
+    rbskm_solver *solver = solver_of(row_major(1, 0, NULL), NULL);
+    OK(rbskm_solver_solve_many(solver, 2, (double[]){0, 5}, NULL, NULL, reports, &error));
+    for (int k = 0; k < 2; k++) {
+        CHECK(rbskm_report_status(reports[k]) == (k ? RBSKM_STATUS_LEAST_SQUARES : RBSKM_STATUS_CONVERGED));
+        CHECK(rbskm_report_error_estimate(reports[k]) == 0 && rbskm_report_rank(reports[k]) == 0);
+        rbskm_report_free(reports[k]);
+    }
+    rbskm_solver_free(solver);
+}
+
 void test_solving(void) {
+    any_solution_has_the_same_fit();
+    a_named_method_learns_neither_error_nor_rank();
+    an_empty_matrix_has_the_zero_answer();
     several_columns_have_a_status_each();
     the_answer_is_nearest_the_guess();
     a_ridge_shrinks();

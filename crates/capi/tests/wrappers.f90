@@ -81,6 +81,8 @@ program wrappers
   call callbacks()
   call settings_and_report()
   call several_columns()
+  call accuracy()
+  call empty_shapes()
   print '(a,i0,a,i0,a)', 'Fortran: ', passed, ' passed, ', failed, ' failed'
   if (failed > 0) error stop
 
@@ -145,8 +147,6 @@ contains
     call refused(RBSKM_ERROR_SHAPE, 'x has 1 rows')
     call rbskm_solve(dense, b, x, report, x0=b, stat=stat, errmsg=errmsg)
     call refused(RBSKM_ERROR_SHAPE, 'x0 has 3 rows')
-    call rbskm_solve(big(1:0, 1:2), b(1:0), x, report, stat=stat, errmsg=errmsg)
-    call refused(RBSKM_ERROR_SHAPE, 'empty')
   end subroutine
 
   ! A view that had copied the array would not see the values that are put there after it was made.
@@ -263,5 +263,37 @@ contains
     call refused(RBSKM_ERROR_SHAPE, 'b has 2 columns')
     call rbskm_solve(dense(3:3, :), [2.0_dp], x(:, 1), report, x0=[4.0_dp, 0.0_dp])
     call solved(x(:, 1) - [3, -1], 'the answer nearest x0')
+  end subroutine
+
+  subroutine accuracy()
+    use, intrinsic :: ieee_arithmetic, only: ieee_is_nan
+    real(dp) :: ones(3, 2), x(2)
+    ones = 1
+    call rbskm_solve(ones, b, x, report, rbskm_settings(solution='any', rank_tol=1e-10_dp))
+    call solved([sum(x) - sum(b)/3], 'any solution')
+    call rbskm_solve(ones, b, x, report, rbskm_settings(solution='longest'), stat=stat, errmsg=errmsg)
+    call refused(RBSKM_ERROR_SETTING, 'solution must be one of')
+    call rbskm_solve(ones, b, x, report, rbskm_settings(rank_tol=1.0_dp), stat=stat, errmsg=errmsg)
+    call refused(RBSKM_ERROR_SETTING, 'rank_tol must be')
+    call rbskm_solve(dense, b, x, report, rbskm_settings(method='rk'))
+    call check(ieee_is_nan(report%error_estimate) .and. report%rank == -1, 'no estimate and no rank')
+  end subroutine
+
+  subroutine empty_shapes()
+    integer, target :: starts(1), columns(0)
+    real(dp), target :: values(0)
+    real(dp) :: x(2), no_sides(3, 0), no_answers(2, 0)
+    type(rbskm_report) :: no_reports(0)
+    x = 7
+    call rbskm_solve(dense(1:0, :), b(1:0), x, report)
+    call check(abs(report%error_estimate) < tiny(x) .and. report%rank == 0, 'the estimate and the rank')
+    call solved(x, 'no rows')
+    starts = 1
+    call rbskm_solve(rbskm_csr(0, 2, starts, columns, values), b(1:0), x, report, x0=answer)
+    call solved(x - answer, 'no sparse rows, from a guess')
+    call rbskm_solve(dense(:, 1:0), b, x(1:0), report)
+    call solved([report%relative_residual - 1], 'no columns')
+    call rbskm_solve(dense, no_sides, no_answers, no_reports, stat=stat)
+    call check(stat == RBSKM_OK, 'no right-hand sides')
   end subroutine
 end program

@@ -1,6 +1,8 @@
 //! Runs the `rbskm` command as a user does.
 
+mod accuracy;
 mod commands;
+mod empty;
 mod outputs;
 mod problems;
 mod refusals;

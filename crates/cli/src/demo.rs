@@ -47,7 +47,7 @@ pub(crate) fn run(args: &DemoArgs) -> Result<Exit, Failure> {
     let mut outcomes = Vec::new();
     for settings in &ways {
         let [a, b, _] = generate::matrices(scan.clone())?;
-        let task = Task { bounds: args.noise.is_some(), ..Task::default() };
+        let task = Task { bounds: args.noise.is_some(), tolerance: true, ..Task::default() };
         outcomes.push(solve_here(System { a, b, x0: None, precision: None }, settings, task)?);
     }
     let images: Vec<_> =

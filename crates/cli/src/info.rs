@@ -49,8 +49,8 @@ pub(crate) fn run(args: &InfoArgs) -> Result<Exit, Failure> {
 
 fn in_words(info: &Info, matrix: &Matrix) -> String {
     let count = |count: usize| grouped(count as u64);
-    let percent = 100.0 * info.nonzeros as f64 / (info.rows as f64 * info.cols as f64);
-    let per_row = info.nonzeros as f64 / info.rows as f64;
+    let percent = 100.0 * info.nonzeros as f64 / (info.rows as f64 * info.cols as f64).max(1.0);
+    let per_row = info.nonzeros as f64 / info.rows.max(1) as f64;
     let norms = match info.row_norms {
         None => "all zero".into(),
         Some((least, most)) => {

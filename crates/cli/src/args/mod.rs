@@ -109,7 +109,7 @@ pub(crate) struct DemoArgs {
 #[cfg(test)]
 mod tests {
     use clap::{CommandFactory, Parser};
-    use rbskm::{Method, Projector, ResidualMode, Settings, Weights};
+    use rbskm::{Method, Projector, ResidualMode, Settings, SolutionKind, Weights};
 
     use super::{Cli, Command};
 
@@ -144,6 +144,7 @@ mod tests {
         let cases = [
             ("", base()),
             ("--tol 0.1 --ls-tol 0.2 --ridge 3", base().tol(0.1).ls_tol(0.2).ridge(3.0)),
+            ("--solution any --rank-tol 1e-6", base().solution(SolutionKind::Any).rank_tol(1e-6)),
             ("--max-iter 1e3 --time-limit 2.5", base().max_iter(1000).time_limit(2.5)),
             ("--seed 7 --threads 3 --memory-limit 2K", base().seed(7).threads(3).memory_limit(2048)),
             ("--lower -1e-3 --upper inf", base().lower(-1e-3).upper(f64::INFINITY)),

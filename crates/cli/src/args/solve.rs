@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueHint};
-use rbskm::{Method, Projector, ResidualMode, Settings, Weights};
+use rbskm::{Method, Projector, ResidualMode, Settings, SolutionKind, Weights};
 
 use super::values::{BoundArg, Precision, bytes, count, one_of};
 use crate::Failure;
@@ -24,6 +24,7 @@ const INPUT: &str = "Input";
 const OUTPUT: &str = "Output";
 const PROBLEM: &str = "Other problems";
 const STOPPING: &str = "When to stop";
+const RANK: &str = "Dependent columns";
 const RESOURCES: &str = "Resources";
 const NAMED: &str = "Named methods";
 
@@ -72,7 +73,8 @@ pub struct SolveArgs {
 /// The flags that are settings of the library, under the same names.
 #[derive(Clone, Debug, Args)]
 pub struct SettingArgs {
-    /// Stop as converged when ‖b − Ax‖ ≤ T·‖b‖ (default: 1e-8; 1e-5 in single precision)
+    /// Stop as converged as soon as ‖b − Ax‖ ≤ T·‖b‖ (default: 1e-8, or 1e-5 in single precision, but auto then goes on
+    /// until x itself is accurate)
     #[arg(long, value_name = "T", allow_hyphen_values = true, help_heading = STOPPING)]
     pub tol: Option<f64>,
     /// Stop at a least-squares solution when ‖Aᴴr‖ ≤ T·‖A‖·‖r‖ (default: 1e-10; 1e-6 in single precision)
@@ -84,6 +86,15 @@ pub struct SettingArgs {
     /// The most seconds to spend on the solve (default: no limit)
     #[arg(long, value_name = "S", allow_hyphen_values = true, help_heading = STOPPING)]
     pub time_limit: Option<f64>,
+
+    /// Of several solutions, the one nearest the guess or whichever auto finds first (default: shortest)
+    #[arg(long, value_name = "KIND", value_parser = one_of(SolutionKind::ALL, SolutionKind::name))]
+    #[arg(help_heading = RANK)]
+    pub solution: Option<SolutionKind>,
+    /// With the columns scaled to length one, auto counts singular values below T times the largest as zero (default:
+    /// rounding level)
+    #[arg(long, value_name = "T", allow_hyphen_values = true, help_heading = RANK)]
+    pub rank_tol: Option<f64>,
 
     /// Minimise ‖Ax − b‖² + L·‖x‖²
     #[arg(long, value_name = "L", allow_hyphen_values = true, help_heading = PROBLEM)]
@@ -145,6 +156,24 @@ pub struct SettingArgs {
     pub residual_mode: Option<ResidualMode>,
 }
 
+/// Sets the settings of these names whose flags were given. The others stay unset, which is not the same as a default.
+macro_rules! pass_on {
+    ($flags:ident => $settings:ident: $($name:ident)*) => {$(
+        if let Some(value) = $flags.$name {
+            $settings = $settings.$name(value);
+        }
+    )*};
+}
+
+impl SettingArgs {
+    /// The settings that decide the `method` and `threads` of a report.
+    pub(crate) fn reported(&self) -> Settings {
+        let mut settings = Settings::new();
+        pass_on!(self => settings: method beta delta threads);
+        settings
+    }
+}
+
 impl SolveArgs {
     /// The settings that the flags ask for, checked as far as they can be before any file is read.
     ///
@@ -155,15 +184,8 @@ impl SolveArgs {
     pub fn checked_settings(&self) -> Result<Settings, Failure> {
         let flags = &self.settings;
         let mut settings = Settings::new().history(self.history.is_some() || self.plot.is_some());
-        macro_rules! pass_on {
-            ($($name:ident)*) => {$(
-                if let Some(value) = flags.$name {
-                    settings = settings.$name(value);
-                }
-            )*};
-        }
-        pass_on!(tol ls_tol max_iter time_limit ridge equalities seed threads memory_limit);
-        pass_on!(method beta delta projector inner_iter inner_tol weights step_length residual_mode);
+        pass_on!(flags => settings: tol ls_tol solution rank_tol max_iter time_limit ridge equalities seed threads memory_limit);
+        pass_on!(flags => settings: method beta delta projector inner_iter inner_tol weights step_length residual_mode);
         if flags.inequality {
             settings = settings.inequality(true);
         }

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::{Across, Outcome};
 
-/// The whole solve. With several right-hand sides it has the worst status and residuals, and the longest course.
+/// The whole solve. With several right-hand sides it has the worst status and errors, and the longest course.
 #[derive(Serialize)]
 struct Whole {
     #[serde(flatten)]
@@ -26,15 +26,27 @@ struct Verdict {
     iterations: u64,
     relative_residual: f64,
     normal_residual: Option<f64>,
+    error_estimate: Option<f64>,
+    rank: Option<usize>,
     advice: Option<&'static str>,
     stages: Vec<Stage>,
 }
 
 impl Verdict {
     fn of(report: &Report) -> Self {
-        let &Report { status, iterations, relative_residual, normal_residual, advice, .. } = report;
+        let &Report { status, iterations, relative_residual, normal_residual, error_estimate, rank, advice, .. } =
+            report;
         let stages = report.stages.iter().map(Stage::of).collect();
-        Self { status: status.name(), iterations, relative_residual, normal_residual, advice, stages }
+        Self {
+            status: status.name(),
+            iterations,
+            relative_residual,
+            normal_residual,
+            error_estimate,
+            rank,
+            advice,
+            stages,
+        }
     }
 }
 
@@ -75,12 +87,14 @@ impl Point {
 
 /// One object on one line.
 pub(super) fn object(outcome: &Outcome, with_history: bool) -> String {
-    let (reports, worst) = (&outcome.reports, outcome.worst());
+    let (reports, worst) = (outcome.columns(), outcome.worst());
     let whole = Whole {
         verdict: Verdict {
             status: worst.status.name(),
             relative_residual: outcome.relative_residual(),
             normal_residual: outcome.normal_residual(),
+            error_estimate: outcome.error_estimate(),
+            rank: outcome.rank(),
             advice: worst.advice,
             ..Verdict::of(outcome.longest().1)
         },

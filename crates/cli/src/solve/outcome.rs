@@ -1,6 +1,6 @@
 //! The result of a solve, for one right-hand side or several.
 
-use rbskm::{Report, Status};
+use rbskm::{Report, Settings, Status};
 use rbskm_io::Matrix;
 
 use crate::files::input_name;
@@ -17,6 +17,10 @@ pub struct Task {
     pub bounds: bool,
     /// Whether the rows are inequalities.
     pub inequality: bool,
+    /// Whether `tol` or `ls_tol` was given, so that the accuracy of x is the user's own choice.
+    pub tolerance: bool,
+    /// The settings that a report names, even if there is no right-hand side to solve for.
+    pub reported: Settings,
 }
 
 impl Task {
@@ -28,6 +32,8 @@ impl Task {
             ridge: flags.ridge.is_some_and(|ridge| ridge > 0.0),
             bounds: flags.lower.is_some() || flags.upper.is_some(),
             inequality: flags.inequality,
+            tolerance: flags.tol.is_some() || flags.ls_tol.is_some(),
+            reported: flags.reported(),
         }
     }
 }
@@ -58,13 +64,18 @@ pub struct Outcome {
     pub across: Option<Across>,
     /// A column for each right-hand side.
     pub x: Matrix,
-    /// A report for each right-hand side. There is at least one.
+    /// A report for each right-hand side. If b has no columns, there is one that stands in for them.
     pub reports: Vec<Report>,
     /// All the time from the arrays being in memory to the last verified answer, any change of precision included.
     pub solve_seconds: f64,
 }
 
 impl Outcome {
+    /// The reports that belong to a column of b.
+    pub(crate) fn columns(&self) -> &[Report] {
+        &self.reports[..self.x.cols()]
+    }
+
     /// The report that speaks for all columns, so that it claims nothing which one of them lacks.
     pub(crate) fn worst(&self) -> &Report {
         let severity = |report: &&Report| match report.status {
@@ -91,6 +102,16 @@ impl Outcome {
     /// The largest normal residual of any column, if every column has one.
     pub(crate) fn normal_residual(&self) -> Option<f64> {
         self.reports.iter().try_fold(0.0, |largest, report| Some(larger(largest, report.normal_residual?)))
+    }
+
+    /// The largest error estimate of any column, if every column has one.
+    pub(crate) fn error_estimate(&self) -> Option<f64> {
+        self.reports.iter().try_fold(0.0, |largest, report| Some(larger(largest, report.error_estimate?)))
+    }
+
+    /// The smallest rank that the solve of any column found.
+    pub(crate) fn rank(&self) -> Option<usize> {
+        self.reports.iter().filter_map(|report| report.rank).min()
     }
 
     /// The passes over A that `rows_read` rows amount to.

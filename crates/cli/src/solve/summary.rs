@@ -7,10 +7,14 @@ use crate::text::{counted, duration, grouped, short, table, wrapped};
 
 /// More columns than this would push the verdict off the screen. `--json` has them all.
 const MOST_LISTED: usize = 16;
+/// An x with a larger estimated error has fewer than three digits right. The Python package has the same limit.
+const LARGEST_QUIET_ERROR: f64 = 1e-3;
 
 /// Says whether the system was solved, how well, by what work, and what to try if not. `more` are further facts.
 pub(crate) fn summary(outcome: &Outcome, more: Vec<(&str, String)>) -> String {
-    let mut parts = vec![wrapped(&headline(outcome)), facts(outcome, more)];
+    let mut parts = vec![wrapped(&headline(outcome))];
+    parts.extend(inaccuracy(outcome).map(|words| wrapped(&words)));
+    parts.push(facts(outcome, more));
     if outcome.reports.len() > 1 {
         parts.push(columns(&outcome.reports));
     }
@@ -25,7 +29,10 @@ pub(crate) fn summary(outcome: &Outcome, more: Vec<(&str, String)>) -> String {
 }
 
 fn headline(outcome: &Outcome) -> String {
-    let (status, all) = (outcome.worst().status, outcome.reports.len());
+    let (status, all) = (outcome.worst().status, outcome.columns().len());
+    if all == 0 {
+        return "Nothing to solve: b has no columns, and so x has none.".into();
+    }
     let verdict = match status {
         Status::LeastSquares if outcome.task.inequality && !outcome.task.ridge => "Infeasible",
         _ if status.is_solved() => "Solved",
@@ -45,6 +52,25 @@ fn headline(outcome: &Outcome) -> String {
     };
     let some = if alike == all { String::new() } else { format!(" for {alike},") };
     format!("{verdict} for {scope} right-hand sides:{some} {meaning}.")
+}
+
+/// Says so if an answer has a large estimated error, unless the user chose the tolerance.
+fn inaccuracy(outcome: &Outcome) -> Option<String> {
+    if outcome.task.tolerance {
+        return None;
+    }
+    let solved = outcome.reports.iter().filter(|report| report.status.is_solved());
+    let errors: Vec<_> =
+        solved.filter_map(|report| report.error_estimate).filter(|&error| error > LARGEST_QUIET_ERROR).collect();
+    let largest = short(errors.iter().copied().reduce(f64::max)?);
+    let subject = match outcome.reports.len() {
+        1 => "x".into(),
+        all => format!("{} of {all} columns of x", errors.len()),
+    };
+    Some(format!(
+        "Warning: {subject} may be inaccurate. The estimated relative error is {largest}, although the fit to b passes \
+         its test. A is probably ill-conditioned, and --ridge or a larger --rank-tol gives a steadier answer."
+    ))
 }
 
 fn meaning(status: Status, task: &Task) -> String {
@@ -89,6 +115,13 @@ fn facts(outcome: &Outcome, more: Vec<(&str, String)>) -> String {
     if let Some(normal) = outcome.normal_residual().filter(|_| outcome.reports.iter().all(is_not_converged)) {
         let gradient = if task.ridge || task.bounds { "‖gradient‖" } else { "‖Aᴴr‖" };
         facts.push(("optimality", format!("{gradient} / (‖A‖·‖r‖) {at_most} {}", short(normal))));
+    }
+    if let Some(error) = outcome.error_estimate() {
+        facts.push(("accuracy", format!("‖x − x*‖ / ‖x*‖ is {up_to}about {}, for the exact answer x*", short(error))));
+    }
+    let full_rank = outcome.rows.min(outcome.x.rows());
+    if let Some(rank) = outcome.rank().filter(|&rank| rank < full_rank) {
+        facts.push(("rank", format!("{rank} of a possible {full_rank}: A is rank-deficient")));
     }
     let (steps, time) = (counted(outcome.longest().1.iterations, "step"), duration(outcome.solve_seconds));
     let kernels = match worst.simd {
@@ -147,4 +180,86 @@ fn stages(outcome: &Outcome) -> String {
         ]
     }));
     whose + &table(&rows, 2)
+}
+
+#[cfg(test)]
+mod tests {
+    use rbskm::Status;
+    use rbskm_io::{Layout, Matrix};
+
+    use super::summary;
+    use crate::solve::{Outcome, Task, json};
+
+    /// The outcome for a 3×2 matrix, with a solved column for each error estimate.
+    fn outcome(estimates: &[Option<f64>]) -> Outcome {
+        let report = |&estimate| {
+            let nothing = rbskm::Matrix::<f64>::row_major(0, 0, &[]).unwrap();
+            let mut report = rbskm::solve(nothing, &[]).unwrap().report;
+            report.error_estimate = estimate;
+            report.rank = None;
+            report
+        };
+        let x = Matrix::new(2, estimates.len(), Layout::ColumnMajor, vec![0.0; 2 * estimates.len()]).unwrap();
+        let reports = estimates.iter().map(report).collect();
+        Outcome { task: Task::default(), rows: 3, storage: String::new(), across: None, x, reports, solve_seconds: 0.0 }
+    }
+
+    fn words(outcome: &Outcome) -> String {
+        summary(outcome, Vec::new()).split_whitespace().collect::<Vec<_>>().join(" ")
+    }
+
+    fn fields(outcome: &Outcome) -> serde_json::Value {
+        serde_json::from_str(&json::object(outcome, false)).unwrap()
+    }
+
+    #[test]
+    fn the_estimate_is_shown_if_there_is_one() {
+        assert!(words(&outcome(&[Some(2e-12)])).contains("accuracy ‖x − x*‖ / ‖x*‖ is about 2.00e-12"));
+        assert!(words(&outcome(&[Some(2e-12), Some(3e-9)])).contains("is up to about 3.00e-9"));
+        assert!(!words(&outcome(&[None])).contains("accuracy"));
+        assert!(!words(&outcome(&[Some(2e-12), None])).contains("accuracy"));
+    }
+
+    #[test]
+    fn a_large_estimate_brings_a_warning() {
+        let said = words(&outcome(&[Some(0.25)]));
+        assert!(said.contains("Warning: x may be inaccurate. The estimated relative error is 0.25"), "{said}");
+        assert!(words(&outcome(&[None, Some(0.25), Some(1e-9)])).contains("1 of 3 columns of x may be inaccurate"));
+        assert!(!words(&outcome(&[Some(1e-3)])).contains("Warning"));
+    }
+
+    #[test]
+    fn a_given_tolerance_or_a_failure_brings_no_warning() {
+        let mut chosen = outcome(&[Some(0.25)]);
+        chosen.task.tolerance = true;
+        let mut failed = outcome(&[Some(0.25)]);
+        failed.reports[0].status = Status::Stalled;
+        for said in [words(&chosen), words(&failed)] {
+            assert!(said.contains("about 0.25") && !said.contains("Warning"), "{said}");
+        }
+    }
+
+    #[test]
+    fn only_a_deficient_rank_is_named() {
+        let mut outcome = outcome(&[None]);
+        for (rank, is_named) in [(None, false), (Some(2), false), (Some(1), true)] {
+            outcome.reports[0].rank = rank;
+            assert_eq!(words(&outcome).contains("of a possible 2"), is_named, "{rank:?}");
+        }
+    }
+
+    #[test]
+    fn json_has_the_worst_estimate_and_any_known_rank() {
+        let mut both = outcome(&[Some(0.5), Some(0.25)]);
+        both.reports[1].rank = Some(1);
+        let known = fields(&both);
+        assert_eq!(known["error_estimate"], 0.5);
+        assert_eq!(known["rank"], 1);
+        assert_eq!(known["columns"][1]["error_estimate"], 0.25);
+
+        let unknown = fields(&outcome(&[Some(0.5), None]));
+        for name in ["error_estimate", "rank"] {
+            assert_eq!(unknown.get(name), Some(&serde_json::Value::Null));
+        }
+    }
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Instant;
 
-use rbskm::{Complex32, Complex64, Report, Scalar, Settings};
+use rbskm::{Complex32, Complex64, Report, Scalar, Settings, Solver};
 use rbskm_io::{Element, ElementType, Layout, Matrix};
 
 use super::{Outcome, Task};
@@ -98,7 +98,7 @@ impl System {
         require!(guesses == 1 || guesses == b.cols(), "x0 has {guesses} columns, but b has {}", b.cols());
 
         let x0 = x0.as_ref();
-        let (x, reports) = match (a_type, x_type) {
+        let (x, mut reports) = match (a_type, x_type) {
             (ElementType::F64, ElementType::F64) => run(job, view::<f64>(&a)?, &b, x0),
             (ElementType::F64, _) => run(job, view::<f64>(&a)?.into_complex()?, &b, x0),
             (ElementType::F32, ElementType::F32) => run(job, view::<f32>(&a)?, &b, x0),
@@ -106,6 +106,9 @@ impl System {
             (ElementType::C64, _) => run(job, view::<Complex64>(&a)?, &b, x0),
             (ElementType::C32, _) => run(job, view::<Complex32>(&a)?, &b, x0),
         }?;
+        if reports.is_empty() {
+            reports.push(report_without_columns(&task)?);
+        }
         let solve_seconds = started.elapsed().as_secs_f64();
         Ok(Outcome { task, rows: a.rows(), storage: storage(&a), across: None, x, reports, solve_seconds })
     }
@@ -121,6 +124,14 @@ impl System {
             [Precision::Double, _] => Precision::Double,
         }
     }
+}
+
+/// The report for a b with no columns: that of an empty system, which says nothing of A.
+fn report_without_columns(task: &Task) -> Result<Report, Failure> {
+    let nothing = rbskm::Matrix::<f64>::row_major(0, 0, &[])?;
+    let mut report = Solver::new(nothing, &task.reported)?.solve(&[])?.report;
+    report.rank = None;
+    Ok(report)
 }
 
 fn read_bound(path: &Path, name: &'static str, len: usize) -> Result<Vec<f64>, Failure> {
@@ -155,9 +166,10 @@ fn run<T: Scalar + Element>(
     x0: Option<&Matrix>,
 ) -> Result<(Matrix, Vec<Report>), Failure> {
     let (cols, columns) = (a.cols(), b.cols());
-    // A sparse file of a few bytes can have billions of columns.
-    let bytes = (2 * columns + WORK_VECTORS) as f64 * cols as f64 * size_of::<T>() as f64;
-    rbskm_io::check_memory(bytes)
+    // A sparse file of a few bytes can have billions of columns, and so can a b with no rows.
+    let vector_bytes = (2 * columns + WORK_VECTORS) as f64 * cols as f64 * size_of::<T>() as f64;
+    let report_bytes = 2.0 * columns as f64 * size_of::<Report>() as f64;
+    rbskm_io::check_memory(vector_bytes + report_bytes)
         .map_err(|error| Failure(format!("cannot solve for a {cols}×{columns} x: {error}")))?;
     let mut x: Vec<T> = x0.map_or(&[T::default()][..], values).iter().copied().cycle().take(cols * columns).collect();
     let reports = job.solve(a, columns, values(b), &mut x)?;

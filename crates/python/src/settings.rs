@@ -67,7 +67,7 @@ pub fn settings(keywords: &Bound<'_, PyDict>) -> PyResult<Settings> {
             };
         }
         settings = set! {
-            tol: number, ls_tol: number, max_iter: count, time_limit: number,
+            tol: number, ls_tol: number, solution: choice, rank_tol: number, max_iter: count, time_limit: number,
             seed: count, threads: count, memory_limit: count, history: flag,
             ridge: number, lower: bound, upper: bound, inequality: flag, equalities: count,
             method: choice, beta: count, delta: count, projector: choice, inner_iter: count, inner_tol: number,

@@ -202,13 +202,9 @@ EYE, ONES = np.eye(3), np.ones(3)
         (np.ma.masked_equal(EYE, 0), ONES, "A has masked entries"),
         (list(np.ma.masked_equal(EYE, 0)), ONES, "A has masked entries"),
         (EYE, np.ma.array(ONES, mask=[0, 1, 0]), "b has masked entries"),
-        (np.ones((0, 3)), [], "A is empty"),
-        (np.ones((3, 0)), ONES, "A is empty"),
-        (sp.csr_array((0, 3)), [], "A is empty"),
         (EYE, np.ones(4), r"A has 3 rows.*not \(4,\)"),
         (EYE, np.ones((1, 3)), "A has 3 rows"),
         (EYE, 1.0, "A has 3 rows"),
-        (EYE, np.ones((3, 0)), "b has no columns"),
         (np.diag([1, np.nan, 1]), ONES, "A.*NaN"),
         (sp.csr_array(np.diag([1, np.inf, 1])), ONES, "A.*inf"),
         (EYE, [1, np.nan, 1], "b.*NaN"),
@@ -233,6 +229,9 @@ def test_bad_arrays_are_refused(a, b, message):
         ({"tol": -1}, "tol must be finite and not negative"),
         ({"ls_tol": np.nan}, "ls_tol must be finite"),
         ({"tol": "small"}, "tol must be a real number, not 'small'"),
+        ({"rank_tol": 1}, "rank_tol must be at least 0 and below 1"),
+        ({"solution": "longest"}, "solution must be one of shortest, any"),
+        ({"solution": "any", "method": "rk"}, "solution applies to the method auto only"),
         ({"max_iter": -1}, "max_iter must be an integer"),
         ({"seed": 0.5}, "seed must be an integer"),
         ({"max_iter": np.inf}, "max_iter must be an integer"),
@@ -258,6 +257,20 @@ def test_bad_arrays_are_refused(a, b, message):
 def test_bad_settings_are_refused(keywords, message):
     with pytest.raises(ValueError, match=message):
         rbskm.solve(**{"A": EYE, "b": ONES} | keywords)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("shape", [(3, 1), (3, 3), (2, 5), (200, 3), (200, 40)])
+def test_complex_singles_need_only_the_alignment_of_their_parts(rng, shape, order):
+    def least_aligned(*shape):
+        parts = rng.standard_normal(2 * np.prod(shape) + 1, np.float32)
+        values = (parts[:-1] if parts.ctypes.data % 8 else parts[1:]).view(np.complex64)
+        assert values.ctypes.data % 8 == 4
+        return values.reshape(shape, order=order)
+
+    a = least_aligned(*shape)
+    b = least_aligned(shape[0])
+    assert np.allclose(rbskm.solve(a, b).x, np.linalg.pinv(a) @ b, atol=1e-3)
 
 
 def test_a_count_may_be_a_whole_float():

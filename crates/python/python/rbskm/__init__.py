@@ -9,7 +9,7 @@
 """
 
 from ._native import __version__
-from ._result import ConvergenceWarning, Progress, Result, Stage
+from ._result import AccuracyWarning, ConvergenceWarning, Progress, Result, Stage
 from ._solve import Solver, solve
 
-__all__ = ["ConvergenceWarning", "Progress", "Result", "Solver", "Stage", "__version__", "solve"]
+__all__ = ["AccuracyWarning", "ConvergenceWarning", "Progress", "Result", "Solver", "Stage", "__version__", "solve"]

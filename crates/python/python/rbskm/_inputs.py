@@ -112,8 +112,6 @@ def right_side(b: object, rows: int) -> Array:
     array = dense("b", b)
     if array.ndim not in (1, 2) or len(array) != rows:
         raise ValueError(f"A has {rows} rows, so b must have the shape ({rows},) or ({rows}, k), not {array.shape}")
-    if rows and not array.size:
-        raise ValueError("b has no columns")
     return array
 
 

@@ -1,10 +1,10 @@
 """What a solve returns.
 
-Only rbskm makes these. It fills the fields by position, but their order is no part of the interface, and more may be
-added. The classes are not frozen, which would cost microseconds a solve.
+rbskm fills the fields by position, and so may a caller. A new field therefore goes last and has a default. The classes
+are not frozen, which would cost microseconds a solve.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
 from numpy.typing import NDArray
@@ -12,6 +12,10 @@ from numpy.typing import NDArray
 
 class ConvergenceWarning(RuntimeWarning):
     """A solve ended without an answer. Its result holds the nearest x that was found, and says why."""
+
+
+class AccuracyWarning(RuntimeWarning):
+    """A solve with the default tolerances found an x that fits, but whose estimated relative error is above 1e-3."""
 
 
 @dataclass(slots=True, match_args=False)
@@ -67,8 +71,8 @@ class Stage:
 class Result:
     """An x, and the report that says how good it is.
 
-    If b has columns, the report speaks for all: it has the worst status with its advice, the largest residuals, the
-    steps and stages of the column that took the most, and the histories one after the other.
+    If b has columns, the report speaks for all: it has the worst status with its advice, the largest residuals and
+    error estimate, the steps and stages of the column that took the most, and the histories one after the other.
 
     Attributes
     ----------
@@ -100,6 +104,11 @@ class Result:
         What to try next, if the system was not solved.
     columns
         A result for each column of a two-dimensional b. Empty for a vector.
+    error_estimate
+        An estimate of ‖x - x*‖ / ‖x*‖ for the exact answer x*, rounding and conditioning included. None if the solve
+        did not learn enough to make one, for any column of b.
+    rank
+        The numerical rank of A, or None if the solve did not learn it.
     """
 
     x: NDArray[Any]
@@ -116,3 +125,12 @@ class Result:
     history: list[Progress] = field(repr=False)
     advice: str | None
     columns: tuple["Result", ...] = field(default=(), repr=False)
+    error_estimate: float | None = None
+    rank: int | None = None
+
+    def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
+        """Load a pickle. One from an earlier release lacks the later fields, which get their defaults."""
+        of_subclass, slots = state
+        defaults = {known.name: known.default for known in fields(self) if known.default is not MISSING}
+        for name, value in (defaults | slots | (of_subclass or {})).items():
+            setattr(self, name, value)

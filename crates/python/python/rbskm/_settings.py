@@ -10,6 +10,8 @@ class Settings(TypedDict, total=False):
 
     tol: float | None
     ls_tol: float | None
+    solution: Literal["shortest", "any"] | None
+    rank_tol: float | None
     max_iter: int | None
     time_limit: float | None
     seed: int | None

@@ -7,8 +7,10 @@ from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from . import _inputs, _native
-from ._result import ConvergenceWarning, Progress, Result
+from ._result import AccuracyWarning, ConvergenceWarning, Progress, Result
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
 # Which status speaks for several columns, as on the command line.
 _FAILURE = 2
 _SEVERITY = {"converged": 0, "least_squares": 1, "cancelled": _FAILURE + 1}
+# An x with a larger estimated error has fewer than three digits right. The command has the same limit.
+_LARGEST_QUIET_ERROR = 1e-3
 
 
 def solve(
@@ -47,9 +51,15 @@ def solve(
         Gets a `Progress` after every step, and now and then within a long one. If it returns True the solve ends as
         "cancelled". An exception that it raises is passed on.
     tol : float, default 1e-8, or 1e-5 in single precision
-        Stops as "converged" when ‖b - Ax‖ ≤ tol ‖b‖.
+        Stops as "converged" when ‖b - Ax‖ ≤ tol ‖b‖. A `tol` that is given ends the solve as soon as it is met.
+        Without one, "auto" goes on until x itself is accurate.
     ls_tol : float, default 1e-10, or 1e-6 in single precision
         Stops as "least_squares" when ‖Aᴴr‖ ≤ ls_tol ‖A‖_F ‖r‖.
+    solution : {"shortest", "any"}, default "shortest"
+        Which solution "auto" returns where there are several: the one nearest `x0`, or whichever it finds first.
+    rank_tol : float, default a small multiple of the data's rounding
+        With the columns scaled to length one, "auto" counts singular values below this share of the largest as zero.
+        It is at least 0 and below 1.
     max_iter : int, default 200000
         The most steps to take.
     time_limit : float, optional
@@ -101,6 +111,8 @@ def solve(
     -----
     ConvergenceWarning
         If the solve ends without an answer, unless the callback asked for that.
+    AccuracyWarning
+        If neither `tol` nor `ls_tol` is given, and the `error_estimate` of an answer is above 1e-3.
     """
     started = perf_counter()
     matrix, (rows, cols), dtype = _inputs.matrix(A)
@@ -109,7 +121,7 @@ def solve(
     x = _inputs.start(x0, cols, sides, types[1])
     if "lower" in settings or "upper" in settings:
         _inputs.copy_bounds(settings)
-    return _result(x, _native.solve(matrix, types, settings, sides, x, callback), started)
+    return _result(x, _native.solve(matrix, types, settings, sides, x, callback), settings, started)
 
 
 class Solver:
@@ -153,7 +165,7 @@ class Solver:
         x = _inputs.start(x0, cols, sides, types[1])
         reports = self._solver(types).solve(sides, x, callback)
         self._unreported_seconds = 0.0
-        return _result(x, reports, started)
+        return _result(x, reports, self._settings, started)
 
     def _solver(self, types: _inputs.Types) -> _native.Solver:
         if types not in self._solvers:
@@ -172,6 +184,7 @@ def _joined(x: _inputs.Array, columns: tuple[Result, ...]) -> Result:
     worst = max(columns, key=lambda column: _SEVERITY.get(column.status, _FAILURE))
     longest = max(columns, key=lambda column: column.iterations)
     normals = [column.normal_residual for column in columns if column.normal_residual is not None]
+    estimates = [column.error_estimate for column in columns if column.error_estimate is not None]
     return replace(
         worst,
         x=x,
@@ -181,20 +194,48 @@ def _joined(x: _inputs.Array, columns: tuple[Result, ...]) -> Result:
         normal_residual=max(normals) if len(normals) == len(columns) else None,
         history=[point for column in columns for point in column.history],
         columns=columns,
+        error_estimate=max(estimates) if len(estimates) == len(columns) else None,
+        rank=min((column.rank for column in columns if column.rank is not None), default=None),
     )
 
 
-def _result(x: _inputs.Array, reports: list[tuple[Any, ...]], started: float) -> Result:
-    """Join x and the reports of its columns, and warn the caller of `solve` if one fell short."""
+def _without_columns(x: _inputs.Array, settings: Settings) -> Result:
+    """Return the result for a b with no columns: that of an empty system, which says nothing of A."""
+    reported: dict[str, Any] = {name: settings.get(name) for name in ("method", "beta", "delta", "threads")}
+    return replace(solve(np.empty((0, 0)), np.empty(0), **reported), x=x, rank=None)
+
+
+def _result(x: _inputs.Array, reports: list[tuple[Any, ...]], settings: Settings, started: float) -> Result:
+    """Join x and the reports of its columns, and warn the caller of `solve` if one fell short or is inaccurate."""
     seconds = perf_counter() - started
     if x.ndim == 1:
         result = Result(x, *reports[0])
+    elif not reports:
+        result = _without_columns(x, settings)
     else:
         result = _joined(x, tuple(Result(column, *report) for column, report in zip(x.T, reports, strict=True)))
     result.solve_seconds = seconds
     if not result.is_solved and result.status != "cancelled":
         warnings.warn(_shortfall(result), ConvergenceWarning, stacklevel=3)
+    if settings.get("tol") is None and settings.get("ls_tol") is None and (doubt := _inaccuracy(result)):
+        warnings.warn(doubt, AccuracyWarning, stacklevel=3)
     return result
+
+
+def _inaccuracy(result: Result) -> str | None:
+    """Say so if an answer has a large estimated error. A column that was not solved has its own warning."""
+    errors = [
+        column.error_estimate
+        for column in result.columns or (result,)
+        if column.is_solved and column.error_estimate is not None and column.error_estimate > _LARGEST_QUIET_ERROR
+    ]
+    if not errors:
+        return None
+    subject = f"{len(errors)} of {len(result.columns)} columns of x" if result.columns else "x"
+    return (
+        f"{subject} may be inaccurate: the estimated relative error is {max(errors):.3g}, although the fit to b passes "
+        "its test; A is probably ill-conditioned, and a ridge or a larger rank_tol gives a steadier answer"
+    )
 
 
 def _shortfall(result: Result) -> str:

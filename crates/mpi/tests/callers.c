@@ -54,6 +54,17 @@ int main(void) {
     CHECK(rbskm_report_status(report) == RBSKM_STATUS_LEAST_SQUARES);
     rbskm_solver_free(solver);
 
+    /* No rank has a row, and then no rank has a column. */
+    rbskm_matrix *empty;
+    for (int rows = 0; rows < 2; rows++) {
+        CHECK(!rbskm_matrix_row_major(RBSKM_F64, rows, 1 - rows, 1, NULL, &empty, &error));
+        CHECK(!rbskm_mpi_solver_new(MPI_COMM_WORLD, empty, NULL, &solver, &error));
+        CHECK(!rbskm_solver_solve(solver, &b, &x, &report, &error) && x == 0);
+        CHECK(rbskm_report_status(report) == (rows ? RBSKM_STATUS_LEAST_SQUARES : RBSKM_STATUS_CONVERGED));
+        CHECK(rbskm_report_rank(report) == 0 && rbskm_report_error_estimate(report) == 0);
+        rbskm_solver_free(solver);
+    }
+
     /* Single rows of this system never agree, so only the cancel can end the solve soon. */
     rbskm_settings *settings = rbskm_settings_new();
     rbskm_settings_set_method(settings, "rk");

@@ -90,9 +90,22 @@ class Answers(unittest.TestCase):
     def test_ranks_with_no_rows(self):
         self.compare([4], ["tiny.mtx", "tiny.csv"])
 
+    def test_empty_shapes(self):
+        for rows, cols in [(0, 2), (0, 1), (2, 0)]:
+            write_rows(f"{rows}x{cols}.mtx", [[]] * rows, cols)
+        for a, b, status, rank, x in [
+            ("0x2.mtx", "0x1.mtx", "converged", 0, [0, 0]),
+            ("2x0.mtx", "tiny.csv", "least_squares", 0, []),
+            ("tiny.mtx", "2x0.mtx", "converged", None, []),
+        ]:
+            with self.subTest(a=a, b=b):
+                report = json.loads(solve(3, a, b, "--json", "-o", "x.csv")[0])
+                self.assertEqual((report["status"], report["rank"], numbers("x.csv")), (status, rank, x))
+
     def test_flags_reach_the_solver(self):
         Path("guess.csv").write_text("".join(f"{j}\n" for j in range(10)))
         self.compare([2], ["deficient.mtx", "two.mtx", "--x0", "guess.csv"])
+        self.compare([2], ["A.npy", "noisy.csv", "--solution", "any", "--rank-tol", "1e-12"])
         self.compare([2], ["A.npy", "noisy.csv", "--ridge", "100"])
         self.compare([4], ["A.npy", "b.npy", "--beta", "50", "--delta", "10"])
 

@@ -1,4 +1,5 @@
-//! Internal to rbskm: projectors onto blocks of rows, and their factors. Depend on `rbskm` instead.
+//! Internal to rbskm: projectors onto blocks of rows, and preconditioners. Depend on `rbskm` instead.
 
-pub mod factor;
+pub mod active_set;
+pub mod precondition;
 pub mod projector;

@@ -104,12 +104,7 @@ impl<T: Scalar> Bounds<T> {
     }
 
     /// Whether entry `j`, now at `x`, is on a bound that a move in the direction `towards` would cross.
-    pub fn blocks(&self, j: usize, x: T, towards: T) -> bool {
-        x.re() <= self.lower[j].re() && towards.re() <= 0.0 || x.re() >= self.upper[j].re() && towards.re() >= 0.0
-    }
-
-    /// The squared norm of the descent direction `gradient` without the entries that the box blocks at `x`.
-    pub fn projected_square(&self, x: &[T], gradient: &[T]) -> f64 {
-        (0..x.len()).filter(|&j| !self.blocks(j, x[j], gradient[j])).map(|j| gradient[j].square()).sum()
+    pub fn blocks(&self, j: usize, x: T, towards: f64) -> bool {
+        x.re() <= self.lower[j].re() && towards <= 0.0 || x.re() >= self.upper[j].re() && towards >= 0.0
     }
 }

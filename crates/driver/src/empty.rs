@@ -5,7 +5,7 @@ use std::time::Instant;
 use rbskm_kernels::{Scalar, Simd, vector};
 
 use crate::bounds::Bounds;
-use crate::run::Goal;
+use crate::goal::Goal;
 use crate::{Report, Settings, Status};
 
 /// Takes the guess `x` to the nearest point within the `bounds`, or with a `ridge` to the shortest.

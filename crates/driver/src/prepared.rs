@@ -1,14 +1,17 @@
 //! From the caller's arrays to a run for each right-hand side: checks and scaling.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rbskm_kernels::{Rows, Scalar, Simd, Team, Workers, vector};
 
-use crate::auto::Column;
+use crate::auto::Side;
 use crate::bounds::Bounds;
+use crate::columns::Columns;
+use crate::goal::{Answer, Goal};
 use crate::link::{Halt, Link, Whole};
 use crate::monitor::Monitor;
-use crate::run::{Answer, Best, Goal, Run};
+use crate::run::{Best, Run};
 use crate::scaling::{self, Place, scaled, unscale};
 use crate::solver::{Solver, report};
 use crate::{Call, Engine, Error, Matrix, Method, Report, Settings, Status, alike, empty};
@@ -29,7 +32,7 @@ pub(crate) struct Prepared<'a, T: Scalar> {
     a_exponent: i32,
     /// Whether A and the ridge are known to be zero.
     is_zero: bool,
-    a_square: Option<f64>,
+    columns: Option<Arc<Columns>>,
     best: Best<T>,
     /// Time spent that no report has shown yet.
     unreported: Duration,
@@ -55,7 +58,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
             workers: Workers::new(team),
             a_exponent: 0,
             is_zero: false,
-            a_square: None,
+            columns: None,
             best: Best { x: Vec::new(), objective: f64::INFINITY },
             unreported: Duration::ZERO,
         };
@@ -82,7 +85,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
         if exponent == self.a_exponent {
             return Ok(false);
         }
-        (self.a_exponent, self.a_square) = (exponent, None);
+        (self.a_exponent, self.columns) = (exponent, None);
         self.a.set_scale(2f64.powi(exponent));
         self.solver = link.agree(Solver::new(&self.settings, &self.a, self.whole))?;
         Ok(true)
@@ -109,12 +112,9 @@ impl<'a, T: Scalar> Prepared<'a, T> {
 
     /// The goal of a run, but for its right-hand side and bounds.
     fn goal(&self) -> Goal<'static, T> {
-        let (tol, ls_tol) = self.settings.tolerances::<T>();
-        let inequalities_from =
-            if self.settings.has_inequalities() { self.settings.equalities.unwrap_or(0) } else { usize::MAX };
         let mut ridge = [self.settings.ridge.unwrap_or(0.0)];
         scaling::shift(&mut ridge, 2 * self.a_exponent);
-        Goal { b: &[], b_norm: 0.0, tol, ls_tol, ridge: ridge[0], bounds: None, inequalities_from, vanishing: 0.0 }
+        Goal::new(&self.settings, ridge[0])
     }
 
     fn run<'r, 'm>(
@@ -124,8 +124,11 @@ impl<'a, T: Scalar> Prepared<'a, T> {
         monitor: &'r mut Monitor<'m>,
     ) -> (Run<'r, 'm, T>, &'r mut Solver<T>) {
         let (whole, seed, memory_limit) = (self.whole, self.settings.seed.unwrap_or(0), self.settings.most_bytes());
-        let Self { a, workers, a_square, best, solver, .. } = self;
-        (Run { a, whole, goal, seed, memory_limit, workers, link, monitor, a_square, best }, solver)
+        let Self { a, workers, columns, best, solver, .. } = self;
+        (
+            Run { a, whole, pass_rows: whole.rows, goal, seed, memory_limit, workers, link, monitor, columns, best },
+            solver,
+        )
     }
 
     /// Lets `auto` work on several right-hand sides at once: those that start from zero and need no scaling. Returns
@@ -148,7 +151,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
             let b = &b[number * rows..][..rows];
             if let (0, b_norm @ f64::MIN_POSITIVE..) = self.scale_of(b, Some(number), link)? {
                 numbers.push(number);
-                columns.push(Column { b, b_norm, x, answer: None });
+                columns.push(Side { b, b_norm, x, answer: None });
             }
         }
         let [first, _, ..] = &columns[..] else { return Ok(Vec::new()) };

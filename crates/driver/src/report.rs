@@ -12,7 +12,7 @@ named_values! {
         /// ‖r‖ ≤ `tol`·‖b‖.
         Converged = "converged",
         /// `tol` cannot be met, and x minimises the residual: ‖Aᴴr‖ ≤ `ls_tol`·‖A‖_F·‖r‖, or Aᴴr is at rounding level
-        /// and refinement gains nothing more. With a ridge this is tested on the augmented system, and with bounds on
+        /// and refinement gains nothing more. That holds with the columns scaled to length one too. With a ridge this is tested on the augmented system, and with bounds on
         /// the projected gradient. With inequalities it means that no x satisfies them all.
         LeastSquares = "least_squares",
         /// `max_iter` steps were taken.

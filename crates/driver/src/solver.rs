@@ -4,9 +4,11 @@ use rbskm_kernels::{Rows, Scalar, Simd, vector};
 
 use crate::advice::advice;
 use crate::auto::Auto;
+use crate::goal::{Answer, GradientNorms};
 use crate::link::{Flow, Whole};
 use crate::named::Named;
-use crate::run::{Answer, Run};
+use crate::point::Point;
+use crate::run::Run;
 use crate::{Error, Method, Report, Settings, Status};
 
 pub(crate) enum Solver<T: Scalar> {
@@ -32,26 +34,29 @@ impl<T: Scalar> Solver<T> {
         run.best.x.extend_from_slice(x);
         run.best.objective = f64::INFINITY;
         let mut start = None;
-        if vector::is_zero(x) && run.goal.b_norm > run.target() && run.goal.inequalities_from == usize::MAX {
+        if vector::is_zero(x) && run.goal.b_norm > run.goal.target() && run.goal.inequalities_from == usize::MAX {
             run.best.objective = run.goal.b_norm;
         } else {
-            let measure = *start.insert(run.measure(x, None, Some(&mut vec![T::ZERO; x.len()]))?);
-            run.monitor.now.relative_residual = run.relative(measure.residual);
-            if let Some(answer) = run.verdict(measure) {
+            let point = start.insert(Point::new(run, x)?);
+            run.monitor.now.relative_residual = run.relative(point.measure.residual);
+            if let Some(answer) = point.answer(run, x) {
                 return Ok(answer);
             }
         }
         run.poll()?;
+        run.allow_step()?;
         match self {
             Self::Auto(auto) => auto.solve(run, x, start),
             Self::Named(named) => named.solve(run, x),
         }
     }
 
-    /// Verifies the x that a solve which ended with `status` returns. The last step may have solved the system.
+    /// Verifies the x that a solve which ended with `status` returns. The last step of a named method may have
+    /// solved the system. `auto` ends by itself once x is an answer, which takes more than a small residual.
     pub fn conclude(&self, run: &mut Run<T>, x: &mut [T], status: Status) -> Flow<Answer> {
         let mut gradient = vec![T::ZERO; x.len()];
-        let keeps_last = matches!(self, Self::Named(_)) && status != Status::Diverged;
+        let is_named = matches!(self, Self::Named(_));
+        let keeps_last = is_named && status != Status::Diverged;
         if let Some(bounds) = run.goal.bounds {
             bounds.clip(x);
         }
@@ -62,14 +67,17 @@ impl<T: Scalar> Solver<T> {
                 run.measure(x, None, Some(&mut gradient))?
             }
         };
-        Ok(run.verdict(measure).unwrap_or(Answer { status, measure }))
+        Ok(run.verdict(measure).filter(|_| is_named).unwrap_or(Answer::new(status, measure)))
     }
 }
 
-pub(crate) fn report<T: Scalar>(run: &mut Run<T>, Answer { status, measure }: Answer, method: Method) -> Report {
+pub(crate) fn report<T: Scalar>(run: &mut Run<T>, answer: Answer, method: Method) -> Report {
+    let Answer { status, measure, error_estimate, rank } = answer;
     let relative_residual = run.relative(measure.residual);
     let history = run.monitor.finish(relative_residual);
-    let normal = |gradient: f64| if gradient == 0.0 { 0.0 } else { gradient / (run.a_norm() * measure.objective) };
+    let a_norm = run.columns.as_ref().map_or(0.0, |columns| columns.norm);
+    let normal =
+        |norms: GradientNorms| if norms.scaled == 0.0 { 0.0 } else { norms.plain / (a_norm * measure.objective) };
     Report {
         status,
         method,
@@ -82,7 +90,7 @@ pub(crate) fn report<T: Scalar>(run: &mut Run<T>, Answer { status, measure }: An
         threads: run.workers.team.threads(),
         history,
         advice: advice(status, method),
-        error_estimate: None,
-        rank: None,
+        error_estimate,
+        rank,
     }
 }

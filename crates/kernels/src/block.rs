@@ -21,12 +21,50 @@ impl<T: Copy> Row<'_, T> {
     }
 }
 
+/// Borrowed compressed rows whose columns ascend and count from 0.
+#[derive(Clone, Copy)]
+pub struct SortedRows<'a, T> {
+    starts: Indices<'a>,
+    /// The column of each stored value.
+    pub columns: &'a [u32],
+    /// The stored values, row after row.
+    pub values: &'a [T],
+}
+
+impl<'a, T> SortedRows<'a, T> {
+    /// `None` unless the `panel` has this form already.
+    pub(crate) fn of(panel: Panel<'a, T>) -> Option<Self> {
+        match panel {
+            Panel::Sparse(Csr {
+                base: 0,
+                origin: 0,
+                is_sorted: true,
+                starts,
+                indices: Indices::Narrow(columns),
+                values,
+                ..
+            }) => {
+                let entries = starts.at(starts.len() - 1);
+                Some(Self { starts, columns: &columns[..entries], values: &values[..entries] })
+            }
+            _ => None,
+        }
+    }
+
+    /// Where the entries of each row are in `columns` and `values`.
+    pub fn spans(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<'a, T> {
+        let starts = self.starts;
+        (0..starts.len() - 1).map(move |i| starts.at(i)..starts.at(i + 1))
+    }
+}
+
 /// Owned rows: row-major, or compressed with ascending columns. Refilling one reuses its memory.
 #[derive(Clone, Debug)]
 pub struct RowBlock<T> {
     rows: usize,
     cols: usize,
     dense: bool,
+    is_sorted: bool,
     starts: Vec<u64>,
     indices: Vec<u32>,
     values: Vec<T>,
@@ -35,15 +73,33 @@ pub struct RowBlock<T> {
 
 impl<T> Default for RowBlock<T> {
     fn default() -> Self {
-        Self { rows: 0, cols: 0, dense: true, starts: vec![], indices: vec![], values: vec![], unsorted: vec![] }
+        Self {
+            rows: 0,
+            cols: 0,
+            dense: true,
+            is_sorted: true,
+            starts: vec![],
+            indices: vec![],
+            values: vec![],
+            unsorted: vec![],
+        }
     }
 }
 
 impl<T> RowBlock<T> {
+    /// Compressed rows for products alone, whose columns may therefore come in any order.
+    pub fn unsorted(cols: usize, starts: Vec<u64>, indices: Vec<u32>, values: Vec<T>) -> Self {
+        assert!(starts[0] == 0 && starts.is_sorted() && starts[starts.len() - 1].get() == values.len());
+        assert!(indices.len() == values.len() && indices.iter().max().is_none_or(|last| last.get() < cols));
+        let rows = starts.len() - 1;
+        Self { rows, cols, dense: false, is_sorted: false, starts, indices, values, unsorted: Vec::new() }
+    }
+
     /// Removes all rows, and sets the form of those to come.
     pub fn reset(&mut self, cols: usize, dense: bool) {
         assert!(u32::try_from(cols).is_ok());
         (self.rows, self.cols, self.dense) = (0, cols, dense);
+        self.is_sorted = true;
         self.starts.clear();
         self.starts.extend((!dense).then_some(0));
         self.indices.clear();
@@ -217,7 +273,16 @@ impl<T: Scalar> RowBlock<T> {
             }
         }
         starts.pop();
-        Self { rows: csr.cols, cols: cols.get(), dense: false, starts, indices, values, unsorted: Vec::new() }
+        Self {
+            rows: csr.cols,
+            cols: cols.get(),
+            dense: false,
+            is_sorted: true,
+            starts,
+            indices,
+            values,
+            unsorted: Vec::new(),
+        }
     }
 
     /// The transpose of a sparse block, not conjugated.
@@ -235,7 +300,7 @@ impl<T: Scalar> RowBlock<T> {
             cols: self.cols,
             base: 0,
             origin: 0,
-            is_sorted: true,
+            is_sorted: self.is_sorted,
             starts,
             indices,
             values: &self.values,

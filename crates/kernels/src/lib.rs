@@ -3,6 +3,8 @@
 //! A caller describes its arrays as a [`Matrix`]. Checking that gives [`Rows`], the only way to a kernel.
 
 mod block;
+mod columns;
+mod compensated;
 mod compressed;
 mod element;
 mod error;
@@ -20,7 +22,8 @@ mod source;
 mod team;
 pub mod vector;
 
-pub use block::{Row, RowBlock};
+pub use block::{Row, RowBlock, SortedRows};
+pub use compensated::{Compensated, DoubleDouble};
 pub use element::Element;
 pub use error::Error;
 pub use many::ManySums;

@@ -10,7 +10,7 @@ const PRODUCT_ROWS: usize = 192;
 
 /// What [`Rows::pass_many`] found.
 pub struct ManySums<T> {
-    /// ‖b − Ax‖² for each column, and last ‖A‖²_F if gradients were asked for.
+    /// ‖b − Ax‖² for each column.
     pub squares: Vec<f64>,
     /// Aᴴ(b − Ax) for one column after the other, if asked for.
     pub gradients: Vec<T>,
@@ -20,7 +20,7 @@ impl<T: Scalar> Rows<'_, T> {
     /// The residuals of the columns `b` at the columns of `x`, which follow each other. A is read from memory once.
     pub fn pass_many(&self, team: &mut Team, b: &[&[T]], x: &[T], with_gradients: bool) -> ManySums<T> {
         let parts = team.parts(self.pass_cost() * b.len() as f64);
-        let empty = || ManySums { squares: vec![0.0; b.len() + 1], gradients: Vec::new() };
+        let empty = || ManySums { squares: vec![0.0; b.len()], gradients: Vec::new() };
         let mut sums: Vec<_> = (0..parts).map(|_| empty()).collect();
         team.run(sums.iter_mut().enumerate(), |(part, sums)| {
             sums.gradients.resize(if with_gradients { x.len() } else { 0 }, T::ZERO);
@@ -66,9 +66,6 @@ impl<T: Scalar> Rows<'_, T> {
                     self.kernels.pass(panel, Some(x), &mut r, sums.gradients.get_mut(c * n..(c + 1) * n));
                     sums.squares[c] += vector::square(&r);
                 }
-            }
-            if with_gradients {
-                sums.squares[k] += self.square_of(&panel);
             }
         }
         if self.is_dense() {

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crossbeam::utils::CachePadded;
 
+use crate::columns::add_column_squares;
 use crate::panel::Panel;
 use crate::simd::short;
 use crate::{RowBlock, Rows, Scalar, Team, vector};
@@ -52,12 +53,22 @@ pub struct Pass<'a, T> {
     pub inequalities_from: usize,
     /// Whether to sum the squares of A's entries too.
     pub measure_matrix: bool,
+    /// Receives the squared length of each column.
+    pub column_squares: Option<&'a mut [f64]>,
 }
 
 impl<'a, T> Pass<'a, T> {
     /// A pass that computes ‖start − Ax‖² only.
     pub fn new(start: Start<'a, T>, x: Option<&'a [T]>) -> Self {
-        Self { start, x, residual: None, gradient: None, inequalities_from: usize::MAX, measure_matrix: false }
+        Self {
+            start,
+            x,
+            residual: None,
+            gradient: None,
+            inequalities_from: usize::MAX,
+            measure_matrix: false,
+            column_squares: None,
+        }
     }
 
     /// Also stores r.
@@ -87,6 +98,8 @@ struct Scratch<T> {
     /// What the latest rows add to the gradient.
     recent: Vec<T>,
     pairs: Vec<[T; 2]>,
+    /// Empty unless the squared lengths of the columns are wanted.
+    squares: Vec<f64>,
     sums: Sums,
 }
 
@@ -130,9 +143,10 @@ impl<T: Scalar> Rows<'_, T> {
 
     /// Reads all rows once.
     pub fn pass(&self, workers: &mut Workers<T>, pass: Pass<T>) -> Sums {
-        let Pass { start, x, mut residual, mut gradient, inequalities_from, measure_matrix } = pass;
+        let Pass { start, x, mut residual, mut gradient, inequalities_from, measure_matrix, column_squares } = pass;
         // Each further part has a gradient of its own to clear and add.
-        let most_parts = if gradient.is_some() { 1 + self.entries() / (2 * self.cols() + 1) } else { usize::MAX };
+        let sums_columns = gradient.is_some() || column_squares.is_some();
+        let most_parts = if sums_columns { 1 + self.entries() / (2 * self.cols() + 1) } else { usize::MAX };
         let parts = workers.team.parts(self.pass_cost()).min(most_parts);
         if workers.scratch.len() < parts {
             let empty = || Scratch {
@@ -141,6 +155,7 @@ impl<T: Scalar> Rows<'_, T> {
                 gradient: vec![],
                 recent: vec![],
                 pairs: vec![],
+                squares: vec![],
                 sums: Sums::default(),
             };
             workers.scratch.resize_with(parts, || empty().into());
@@ -150,12 +165,18 @@ impl<T: Scalar> Rows<'_, T> {
         let shares = scratch.iter_mut().enumerate().map(|(part, scratch)| {
             let rows = self.boundary(part, parts)..self.boundary(part + 1, parts);
             let residual = residual.as_mut().and_then(|rest| rest.split_off_mut(..rows.len()));
-            let pass = Pass { start, x, residual, gradient: first_gradient.take(), inequalities_from, measure_matrix };
+            let gradient = first_gradient.take();
+            let pass = Pass { residual, gradient, inequalities_from, measure_matrix, ..Pass::new(start, x) };
+            scratch.squares = vec![0.0; column_squares.as_ref().map_or(0, |squares| squares.len())];
             (rows, pass, scratch)
         });
         workers.team.run(shares, |(rows, pass, scratch)| self.pass_part(rows, pass, has_gradient, scratch));
         if let Some(gradient) = gradient {
             scratch[1..].iter().for_each(|part| vector::axpy(1.0, &part.gradient, gradient));
+        }
+        if let Some(squares) = column_squares {
+            squares.fill(0.0);
+            scratch.iter_mut().for_each(|part| vector::axpy(1.0, &std::mem::take(&mut part.squares), squares));
         }
         let total = |of: fn(&Sums) -> f64| scratch.iter().map(|part| of(&part.sums)).sum();
         Sums { residual: total(|sums| sums.residual), matrix: total(|sums| sums.matrix) }
@@ -163,7 +184,7 @@ impl<T: Scalar> Rows<'_, T> {
 
     /// The pass over `rows`. Without a gradient of the caller's, one that is wanted goes to `scratch`.
     fn pass_part(&self, rows: Range<usize>, mut pass: Pass<T>, has_gradient: bool, scratch: &mut Scratch<T>) {
-        let Scratch { piece: copy, r, gradient, recent, pairs, sums } = scratch;
+        let Scratch { piece: copy, r, gradient, recent, pairs, squares, sums } = scratch;
         let gradient = pass.gradient.take().unwrap_or_else(|| {
             gradient.resize(if has_gradient { self.cols() } else { 0 }, T::ZERO);
             gradient
@@ -208,6 +229,9 @@ impl<T: Scalar> Rows<'_, T> {
             if pass.measure_matrix {
                 sums.matrix += self.square_of(&panel);
             }
+            if !squares.is_empty() {
+                add_column_squares(&panel, squares);
+            }
             if piece.end == rows.end || (k + 1) % (summed / step).max(1) == 0 {
                 let settle = |(total, recent): (&mut T, &mut T)| *total += std::mem::replace(recent, T::ZERO);
                 gradient.iter_mut().zip(&mut *recent).for_each(settle);
@@ -227,7 +251,7 @@ impl<T: Scalar> Rows<'_, T> {
         is_long && short::suits(&csr) && csr.span(rows.clone()).len() > PAIRED.1 * self.cols()
     }
 
-    pub(crate) fn square_of(&self, panel: &Panel<T>) -> f64 {
+    fn square_of(&self, panel: &Panel<T>) -> f64 {
         let square = |values: &[T]| self.kernels.dot(values, values).re();
         match panel {
             Panel::RowMajor(lines) | Panel::ColMajor(lines) => match lines.joined() {

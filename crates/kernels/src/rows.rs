@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use crate::matrix::{Arrays, Form};
 use crate::panel::Panel;
 use crate::simd::{Kernels, Sweep, prefetch_listed};
-use crate::{Error, Matrix, RowBlock, RowSource, Scalar, Simd, Team, compressed, source, vector};
+use crate::{Error, Matrix, RowBlock, RowSource, Scalar, Simd, SortedRows, Team, compressed, source, vector};
 
 /// Rows that have no kernel of their own are copied in pieces of about this size, which stay in cache.
 pub(crate) const PIECE_BYTES: usize = 256 << 10;
@@ -260,6 +260,14 @@ impl<'a, T: Scalar> Rows<'a, T> {
     /// The matrix in place, if it is dense and needs no conversion.
     pub fn as_dense(&self) -> Option<faer::MatRef<'_, T>> {
         self.direct()?.as_dense()
+    }
+
+    /// All rows of a sparse matrix: in place if they have that form, otherwise a `copy`.
+    pub fn sorted<'s>(&'s self, copy: &'s mut RowBlock<T>) -> SortedRows<'s, T> {
+        self.direct().and_then(SortedRows::of).unwrap_or_else(|| {
+            self.copy(0..self.rows, copy);
+            SortedRows::of(copy.panel()).expect("a copy of sparse rows is sorted")
+        })
     }
 
     /// The number of rows in a piece that stays in cache.

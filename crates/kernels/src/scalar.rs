@@ -58,6 +58,12 @@ pub trait Scalar:
         U::from_parts(self.re(), self.im())
     }
 
+    /// The same value in double precision.
+    #[inline(always)]
+    fn wide(self) -> Self::Wide {
+        self.cast()
+    }
+
     /// The square of the modulus.
     #[inline(always)]
     fn square(self) -> f64 {

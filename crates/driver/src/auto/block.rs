@@ -1,129 +1,163 @@
 //! The factored block: solve a few times n rows exactly, and add the rows that the solution fails worst.
 
-use rbskm_block::factor::Rank;
-use rbskm_kernels::{Candidate, Pass, Random, RowBlock, Rows, Scalar, Start, keep_largest, vector};
+use std::sync::Arc;
 
-use super::SET_UP;
-use super::factors::{Factors, Kept, Order};
-use super::policy::Choice;
-use super::sample::Sample;
-use crate::StageKind;
-use crate::link::Flow;
-use crate::run::{Answer, Run};
+use rbskm_kernels::{Candidate, Random, RowBlock, Scalar, keep_largest};
+
+use super::all_rows::survey;
+use super::build::advance;
+use super::draw::{Sample, held};
+use super::iterate::iterate;
+use super::normal::Normal;
+use super::plan::Need;
+use super::refine::relative_error;
+use super::survey::{Role, Survey};
+use crate::columns::Columns;
+use crate::goal::{Answer, Goal, Measure};
+use crate::link::{Flow, Halt};
+use crate::point::{Point, fits};
+use crate::run::{Best, Run};
 
 /// Each round costs a pass and a factor. Directions that are still missing after these are left to all rows.
 const MOST_ROUNDS: usize = 5;
 /// The block is solved this much better than the whole must be, since other rows fit worse than its own.
-pub(super) const MARGIN: f64 = 1e-3;
-/// A refinement step on a consistent block gains at least this factor.
-const LEAST_GAIN: f64 = 3.0;
+const MARGIN: f64 = 1e-3;
 
-/// Runs the stage with the kept block, or with a new one as `order` says. `None` if the system is not solved, for
-/// instance because it is not consistent.
-pub(super) fn solve<T: Scalar>(
-    run: &mut Run<T>,
-    x: &mut [T],
-    factors: &mut Factors<T>,
-    mut order: Option<Order>,
-    random: &mut Random,
-) -> Flow<Option<Answer>> {
-    let mut sample = match (order, &factors.kept) {
-        (Some(order), _) => Sample::even(run, order.choice.rows, random),
-        (None, kept) => kept.as_ref().and_then(|kept| kept.sample.clone()).unwrap_or_default(),
-    };
-    let (a, mut copy, mut residual) = (run.a, RowBlock::default(), Vec::new());
-    for round in 0..MOST_ROUNDS {
-        let rows = sample.held(run, a, &mut copy);
-        if let Some(order) = order {
-            run.monitor.begin(StageKind::Block, SET_UP, order.choice.rows, order.choice.rows);
-            if !factors.make(run, &rows, Some(sample.clone()), order)? {
+pub(super) struct Block<T: Scalar> {
+    sample: Sample,
+    columns: Option<Arc<Columns>>,
+    /// With an exact factor, once that is made.
+    normal: Option<Normal<T>>,
+}
+
+impl<T: Scalar> Block<T> {
+    /// Of about so many `rows`.
+    pub fn new(run: &Run<T>, rows: usize, random: &mut Random) -> Self {
+        Self { sample: Sample::even(run, rows, random), columns: None, normal: None }
+    }
+
+    pub fn is_factored(&self) -> bool {
+        self.normal.is_some()
+    }
+
+    /// The part of `b` that goes with the rows.
+    pub fn rhs(&self, b: &[T]) -> Vec<T> {
+        self.sample.list.iter().map(|&i| b[i]).collect()
+    }
+
+    /// Does `work` on the system of the sampled rows. Its residuals count as those of all rows would.
+    pub fn within<R>(
+        &mut self,
+        run: &mut Run<T>,
+        work: impl FnOnce(&mut Run<T>, &mut Option<Normal<T>>) -> Flow<R>,
+    ) -> Flow<R> {
+        let b = self.rhs(run.goal.b);
+        let mut copy = RowBlock::default();
+        let rows = held(run, run.a, &self.sample.list, &mut copy);
+        let whole = run.link.whole(&rows).map_err(|_| Halt::Suspect)?;
+        let goal = Goal {
+            b: &b,
+            b_norm: run.goal.b_norm * (whole.rows as f64 / run.whole.rows as f64).sqrt(),
+            tol: if run.goal.ends_at_tol { MARGIN * run.goal.tol } else { 4.0 * T::EPSILON },
+            ends_at_tol: true,
+            ends_at_ls_tol: true,
+            ..run.goal
+        };
+        let best = &mut Best { x: Vec::new(), objective: 0.0 };
+        let columns = &mut self.columns;
+        work(&mut Run { a: &rows, whole, pass_rows: whole.rows, columns, ..run.aside(goal, best) }, &mut self.normal)
+    }
+
+    /// Solves a consistent system, with factors that may each cost the `budget`. `None` if it is not solved, for
+    /// instance because it is not consistent.
+    pub fn solve(&mut self, run: &mut Run<T>, x: &mut [T], budget: f64) -> Flow<Option<Answer>> {
+        let mut residual = Vec::new();
+        for round in 0..MOST_ROUNDS {
+            let before = x.to_vec();
+            if !self.project(run, x, budget)? {
+                // An exact projection amplifies whatever keeps the block from being consistent.
+                x.copy_from_slice(&before);
+                break;
+            }
+            // A block of full rank is expected to have solved the system, and then nobody may need the residuals.
+            if round == 0 && run.goal.ends_at_tol && self.rank(run).is_some() {
+                let measure = run.measure(x, None, None)?;
+                if let Some(answer) = self.answer(run, x, measure) {
+                    return Ok(Some(answer));
+                }
+            }
+            residual.resize(run.a.rows(), T::ZERO);
+            let measure = run.measure(x, Some(&mut residual), None)?;
+            let is_accurate = self.is_accurate(run, x, measure);
+            if is_accurate || fits(run, x, measure, &residual) {
+                // All rows give a sharper estimate, and by default a poor one is not the last word.
+                let is_poor = |answer: &Answer| answer.error_estimate > Some(Goal::<T>::ERROR.sqrt());
+                return Ok(self.answer(run, x, measure).filter(|answer| run.goal.ends_at_tol || !is_poor(answer)));
+            }
+            let [known] = run.link.total([self.sample.list.len() as f64]);
+            self.sample.add(worst_rows(run, &residual));
+            let [grown] = run.link.total([self.sample.list.len() as f64]);
+            self.columns = None;
+            self.normal = None;
+            if grown == known || 2.0 * grown > run.whole.rows as f64 {
                 break;
             }
         }
-        let Some(kept) = &mut factors.kept else { break };
-        run.monitor.begin(
-            StageKind::Block,
-            kept.factor.name(),
-            if round == 0 { kept.rows } else { run.whole.rows },
-            kept.rows,
-        );
-        let b = sample.rhs(run.goal.b);
-        let before = x.to_vec();
-        if !project(run, x, (&rows, &b), kept)? {
-            // An exact projection amplifies whatever keeps the block from being consistent.
-            x.copy_from_slice(&before);
-            break;
-        }
-        drop(rows);
-        // A block of full rank is expected to have solved the system, and then nobody needs the residuals.
-        if round == 0
-            && kept.factor.rank() == Rank::Full
-            && let Some(answer) = run.check(x, None)?
-        {
-            return Ok(Some(answer));
-        }
-        residual.resize(a.rows(), T::ZERO);
-        if let Some(answer) = run.check(x, Some(&mut residual))? {
-            return Ok(Some(answer));
-        }
-        sample.add(worst_rows(run, &residual));
-        let [size] = run.link.total([sample.list.len() as f64]);
-        let grown = |choice: &Choice| choice.rows > kept.rows && choice.rows < run.whole.rows;
-        let Some(choice) = factors.prices.factor(size as usize).filter(grown) else { break };
-        order = Some(Order::new(choice, f64::INFINITY));
+        Ok(None)
     }
-    Ok(None)
-}
 
-/// x ← x + A_I⁺ r_I, refined. Returns whether x then satisfies the block.
-fn project<T: Scalar>(run: &mut Run<T>, x: &mut [T], (rows, b): (&Rows<T>, &[T]), kept: &mut Kept<T>) -> Flow<bool> {
-    let (mut step, mut before) = (vec![T::ZERO; x.len()], f64::INFINITY);
-    loop {
-        let estimate = (gradient(run, x, (rows, b), kept.rows, &mut step) / kept.share).sqrt();
-        if before.is_finite() {
-            run.step(estimate)?;
-        }
-        if !(MARGIN * run.aim()..before / LEAST_GAIN).contains(&estimate) {
-            return Ok(estimate <= run.aim());
-        }
-        kept.factor.apply(&mut step);
-        vector::axpy(1.0, &step, x);
-        run.goal.tidy(x);
-        before = estimate;
+    /// x ← x + A_I⁺ r_I, refined. Returns whether x then satisfies the block.
+    fn project(&mut self, run: &mut Run<T>, x: &mut [T], budget: f64) -> Flow<bool> {
+        let share = run.goal.aim() / run.goal.b_norm.max(f64::MIN_POSITIVE);
+        self.within(run, |part, kept| {
+            let (mut normal, mut point) = match kept.take() {
+                Some(normal) => (normal, Point::new(part, x)?),
+                None => survey(part, Survey::new(part, Role::Block), Need::Accuracy(budget), x)?,
+            };
+            while !normal.is_exact {
+                // QR is dear for a sample of short rows, which may be ill-conditioned where A is not.
+                let is_due = normal.taken.has_cholesky() && !normal.survey.has_short_rows();
+                if !advance(part, &mut normal, Need::Accuracy(if is_due { f64::INFINITY } else { budget }))? {
+                    return Ok(false);
+                }
+            }
+            iterate(part, kept.insert(normal), x, &mut point)?;
+            Ok(point.measure.objective <= (share * part.goal.b_norm).max(part.rounding(point.measure)))
+        })
     }
-}
 
-/// Takes `x` to the least squares of the `kept` sample, if that determines it. For δ rows this is within about
-/// √(n/δ) of the noise, and so saves the first steps on all rows.
-pub(super) fn fit<T: Scalar>(run: &mut Run<T>, x: &mut [T], kept: &mut Kept<T>) -> Flow<()> {
-    let (Some(sample), Rank::Full) = (&kept.sample, kept.factor.rank()) else { return Ok(()) };
-    let (b, mut step) = (sample.rhs(run.goal.b), vec![T::ZERO; x.len()]);
-    gradient(run, x, (&sample.rows(run.a), &b), kept.rows, &mut step);
-    vector::axpy(-kept.share * run.goal.ridge, x, &mut step);
-    kept.factor.apply(&mut step);
-    vector::axpy(1.0, &step, x);
-    run.poll()
-}
+    /// That of A, if the block shows that it is full.
+    fn rank(&self, run: &Run<T>) -> Option<usize> {
+        self.normal.as_ref()?.rank().filter(|&rank| rank == run.whole.cols)
+    }
 
-/// Leaves A_Iᴴr_I in `gradient`, and returns ‖r_I‖². All ranks together have `count` of the `rows`.
-fn gradient<T: Scalar>(
-    run: &mut Run<T>,
-    x: &[T],
-    (rows, b): (&Rows<T>, &[T]),
-    count: usize,
-    gradient: &mut [T],
-) -> f64 {
-    let mut square = [rows.pass(run.workers, Pass::new(Start::From(b), Some(x)).gradient(gradient)).residual];
-    run.link.sum(&mut square, gradient);
-    run.monitor.read(count);
-    square[0]
+    /// Further rows only raise the singular values, so those of the block bound the error.
+    fn error_estimate(&self, run: &Run<T>, x: &[T], measure: Measure) -> Option<f64> {
+        let normal = self.normal.as_ref().filter(|_| self.rank(run).is_some())?;
+        let rounding = T::EPSILON * (normal.columns.multiplied_norm(x) + run.goal.b_norm);
+        let distance = (measure.residual + rounding) / normal.spectrum?.least.sqrt() / normal.columns.shortest;
+        Some(relative_error::<T>(distance, measure.x_norm))
+    }
+
+    /// Whether the default goal is met with no look at single rows: the residual is at rounding level, and the error is
+    /// known to be small.
+    pub fn is_accurate(&self, run: &Run<T>, x: &[T], measure: Measure) -> bool {
+        let is_rounding = !run.goal.ends_at_tol && measure.objective <= run.goal.aim();
+        is_rounding && self.error_estimate(run, x, measure).is_some_and(|error| error <= Goal::<T>::ERROR)
+    }
+
+    /// The answer that `x` is by its `measure` over all rows, if any.
+    pub fn answer(&self, run: &Run<T>, x: &[T], measure: Measure) -> Option<Answer> {
+        let answer = run.verdict(measure)?;
+        Some(Answer { error_estimate: self.error_estimate(run, x, measure), rank: self.rank(run), ..answer })
+    }
 }
 
 /// Of this rank's rows that fail their share of the tolerance, the n worst, and the first in each of n strata. The worst
 /// find lone rows; the others keep one large group from crowding out the rest.
-pub(super) fn worst_rows<T: Scalar>(run: &Run<T>, residual: &[T]) -> Vec<usize> {
+fn worst_rows<T: Scalar>(run: &Run<T>, residual: &[T]) -> Vec<usize> {
     let count = run.whole.cols.div_ceil(run.link.ranks.ranks());
-    let tolerated = run.aim().powi(2) / run.whole.rows as f64;
+    let tolerated = run.goal.aim().powi(2) / run.whole.rows as f64;
     let (mut worst, mut cutoff) = (Vec::new(), tolerated);
     for (row, r) in residual.iter().enumerate() {
         if r.square() > cutoff {

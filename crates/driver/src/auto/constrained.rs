@@ -1,170 +1,182 @@
 //! Bounds and inequalities: projected Newton steps on half the squared violation.
 //!
-//! Around x that function is the least-squares problem of the equations and the violated inequalities, in the entries
-//! that no bound holds. A step solves that problem, roughly by conjugate gradients or exactly on its Gram matrix, and a
-//! search along the step's projection into the box makes sure of a gain.
+//! Around x that function is the least-squares problem of the equations and the violated inequalities, within the box.
+//! A step solves that problem, roughly by conjugate gradients or exactly on its QR factor, and a search along the step's
+//! projection into the box makes sure of a gain.
 
-use rbskm_block::factor::{BoxModel, Shape};
-use rbskm_kernels::{RowBlock, Rows, Scalar, vector};
+use rbskm_block::precondition::Shape;
+use rbskm_kernels::{RowBlock, Scalar, vector};
 
-use super::diagonal::Diagonal;
-use super::face::Face;
-use super::policy::Prices;
-use super::sample::held;
-use super::{CONFIRMATION, LOOSE_STEPS};
+use super::all_rows::SURE;
+use super::draw::held;
+use super::face::{Face, room};
+use super::normal::Spectrum;
+use super::plan::{LOOSE_STEPS, NEGLIGIBLE};
+use super::refine::{relative_error, take_step};
+use super::survey::{Role, Survey};
+use crate::goal::{Answer, Goal, Measure};
 use crate::link::{Flow, Halt};
-use crate::run::{Answer, Measure, Run};
+use crate::point::Point;
+use crate::run::Run;
 use crate::{StageKind, Status};
 
-/// The exact step is expected to factor this many faces.
-const FACES: f64 = 10.0;
-/// Rough steps that have cost this many passes look at the lengths of the columns.
-const PASSES_BEFORE_SCALING: f64 = 60.0;
-/// A search gives up after shortening its step this often.
-const MOST_TRIALS: usize = 30;
-/// Steps without gain that end the solve: at rounding level, and above it.
-const IDLE_STEPS: (usize, usize) = (3, 40);
+/// Rough steps without gain after which an exact one is due, or the solve ends if x is at rounding level.
+const IDLE_STEPS: usize = 3;
+/// Steps without gain that end it in any case.
+const MOST_IDLE_STEPS: usize = 40;
 
-/// An iterate with what a fresh pass showed of it.
-pub(super) struct Point<T> {
-    pub x: Vec<T>,
-    pub gradient: Vec<T>,
-    /// Kept for inequalities only.
-    residual: Vec<T>,
-    pub measure: Measure,
-}
-
-impl<T: Scalar> Point<T> {
-    fn new(run: &mut Run<T>, mut x: Vec<T>) -> Flow<Self> {
-        run.goal.tidy(&mut x);
-        let has_inequalities = run.goal.inequalities_from < run.whole.rows;
-        let mut residual = vec![T::ZERO; if has_inequalities { run.whole.rows } else { 0 }];
-        let mut gradient = vec![T::ZERO; x.len()];
-        let measure = run.measure(&x, has_inequalities.then_some(&mut residual), Some(&mut gradient))?;
-        Ok(Self { x, gradient, residual, measure })
-    }
-
-    /// The distances from x to its lower and its upper bounds.
-    fn room(&self, run: &Run<T>) -> [Vec<f64>; 2] {
-        let to = |bound: &[T]| bound.iter().zip(&self.x).map(|(bound, x)| bound.re() - x.re()).collect();
-        let unbounded = || [f64::NEG_INFINITY, f64::INFINITY].map(|bound| vec![bound; self.x.len()]);
-        run.goal.bounds.map_or_else(unbounded, |bounds| [to(&bounds.lower), to(&bounds.upper)])
-    }
-
-    /// A better point on the projection of the line along `step`, if there is one.
-    fn search(&self, run: &mut Run<T>, step: &[T]) -> Flow<Option<Self>> {
-        let [lower, upper] = self.room(run);
-        let rooms = (0..step.len()).map(|j| (if step[j].re() < 0.0 { lower[j] } else { upper[j] }) / step[j].re());
-        let first_bound = rooms.filter(|&room| room > 0.0).fold(f64::INFINITY, f64::min);
-        let mut length = 1.0;
-        for _ in 0..MOST_TRIALS {
-            let mut x = self.x.clone();
-            // The excess takes an entry that aims at a bound onto it, in spite of rounding.
-            vector::axpy(length * (1.0 + 4.0 * T::EPSILON), step, &mut x);
-            let trial = Self::new(run, x)?;
-            let mut moved = trial.x.clone();
-            vector::axpy(-1.0, &self.x, &mut moved);
-            if vector::is_zero(&moved) {
-                break;
-            }
-            let (before, after, slope) =
-                (self.measure.objective, trial.measure.objective, vector::dot(&self.gradient, &moved));
-            // Where rounding hides the gain in the objectives, the gradients at the two ends still show it.
-            let gain = match (before - after).abs() > run.rounding(self.measure.x_norm) {
-                true => (before - after) * (before + after),
-                false => slope + vector::dot(&trial.gradient, &moved),
-            };
-            if gain > 0.0 {
-                return Ok(Some(trial));
-            }
-            let shorter = length * if slope > 0.0 { (slope / (2.0 * slope - gain)).clamp(0.1, 0.5) } else { 0.25 };
-            length = if (shorter..length).contains(&first_bound) { first_bound } else { shorter };
-        }
-        Ok(None)
-    }
-}
-
-/// Takes `x`, which is within the bounds, to the least violation.
-pub(super) fn solve<T: Scalar>(run: &mut Run<T>, x: &mut [T], prices: &Prices) -> Flow<Answer> {
-    let (a, m, first_inequality) = (run.a, run.whole.rows, run.goal.inequalities_from);
-    run.monitor.begin(StageKind::ActiveSet, "cgls", m, m);
-    let mut point = Point::new(run, x.to_vec())?;
+/// Takes `x`, which is within the bounds, to the least violation. The `spectrum` is that of all columns, if they are
+/// known to be independent.
+pub(super) fn solve<T: Scalar>(run: &mut Run<T>, x: &mut [T], spectrum: Option<Spectrum>) -> Flow<Answer> {
+    let a = run.a;
+    let m = run.whole.rows;
+    let first_inequality = run.goal.inequalities_from;
+    run.monitor.begin(StageKind::ActiveSet, "scaled cgls", m, m);
+    let mut point = Point::measured(run, x, true)?;
     if point.measure.objective > run.best.objective {
-        point = Point::new(run, run.best.x.clone())?;
+        x.copy_from_slice(&run.best.x);
+        point = Point::measured(run, x, true)?;
     }
-    let (mut model, mut scaling, mut copy) = (None, None, RowBlock::default());
-    let (rows_before, mut was_exact) = (run.monitor.now.rows_read, false);
-    // The least objective and gradient, and the steps since either fell.
-    let (mut least, mut idle) = ((f64::INFINITY, f64::INFINITY), 0);
-    for steps in 0.. {
-        let (measure, gradient) = (point.measure, point.measure.gradient.unwrap_or(0.0));
-        x.copy_from_slice(&point.x);
-        if let Some(answer) = run.verdict(measure) {
-            return Ok(answer);
+    let columns = run.columns()?;
+    let survey = Survey::new(run, Role::Whole);
+    let rows_before = run.monitor.now.rows_read;
+    let mut copy = RowBlock::default();
+    let mut progress = Progress { objective: f64::INFINITY, gradient: f64::INFINITY, idle: 0 };
+    let mut is_exact = false;
+    let mut deadline = f64::INFINITY;
+    for faces in 0.. {
+        let measure = point.measure;
+        progress.note(run, measure);
+        let counts = |&i: &usize| i < first_inequality || point.residual[i].re() < 0.0;
+        let list: Vec<usize> = if first_inequality < m { (0..m).filter(counts).collect() } else { Vec::new() };
+        let shape = Shape { rows: if first_inequality < m { list.len() } else { m }, ..survey.shape };
+        let spent = (run.monitor.now.rows_read - rows_before) as f64 / m as f64 * survey.step();
+        let exact_cost = exact_cost(&survey, shape);
+
+        let error = spectrum.map(|spectrum| error_estimate(run, measure, spectrum, columns.shortest));
+        let estimated =
+            |answer| Answer { error_estimate: error.filter(|&error| error <= Goal::<T>::ERROR.sqrt()), ..answer };
+        let passes = run.verdict(measure);
+        // The gradient cannot show a small singular value, so by default an exact step makes sure where that is cheap,
+        // or such a value is known to exist.
+        let is_ill_conditioned = spectrum.is_some_and(|spectrum| spectrum.least < T::EPSILON.sqrt());
+        let affordable = if is_ill_conditioned { SURE } else { (spent / 2.0).max(10.0 * NEGLIGIBLE) };
+        let is_minimum = is_exact && first_inequality >= m && faces > 0;
+        let is_sure =
+            is_minimum || error.is_some_and(|error| error <= Goal::<T>::ERROR) || exact_cost > affordable || is_exact;
+        let is_minimal = run.is_minimal(measure) && is_sure || is_minimum && progress.idle > 0;
+        if let Some(answer) = point.answer(run, x).or(passes.filter(|_| is_minimal || spent > deadline)) {
+            return Ok(estimated(answer));
         }
-        let fell_fast = gradient < 0.1 * least.1;
-        idle += 1;
-        if measure.objective < least.0 - run.rounding(measure.x_norm) || gradient < 0.8 * least.1 {
-            (least, idle) = ((least.0.min(measure.objective), least.1.min(gradient)), 0);
+        if passes.is_some() {
+            deadline = deadline.min(5.0 * spent + 100.0 * NEGLIGIBLE);
         }
-        let list: Vec<usize> =
-            (0..point.residual.len()).filter(|&i| i < first_inequality || point.residual[i].re() < 0.0).collect();
-        let subset = (first_inequality < m).then(|| held(run, a, &list, &mut copy));
-        let rows: &Rows<T> = subset.as_ref().unwrap_or(a);
-        let shape = Shape { rows: rows.rows(), ..prices.shape };
-        let spent = (run.monitor.now.rows_read - rows_before) as f64 / m as f64 * prices.step();
-        let exact_cost = (2.0 * shape.dense_bytes() <= prices.memory_limit)
-            .then(|| shape.gram_cost() + FACES * shape.cholesky_cost());
-        let patience = if run.is_loose() { LOOSE_STEPS * prices.step() } else { 0.0 };
-        let is_due = |cost: f64| spent >= patience && cost <= spent.max(CONFIRMATION) || idle >= IDLE_STEPS.0;
-        // Where an exact step gains little, its shift has held it back, and iterations with its factor do the rest.
-        let is_exact = (model.is_some() || exact_cost.is_some_and(is_due)) && (!was_exact || fell_fast);
-        if idle >= if run.at_rounding_level(measure) { IDLE_STEPS.0 + usize::from(is_exact) } else { IDLE_STEPS.1 } {
-            let answer = Answer { status: Status::LeastSquares, measure };
-            return if run.at_rounding_level(measure) { Ok(answer) } else { Err(Halt::Ended(Status::Stalled)) };
-        }
-        run.monitor.begin(
-            StageKind::ActiveSet,
-            if is_exact || model.is_some() { "cholesky" } else { "cgls" },
-            m,
-            shape.rows,
-        );
-        let step = if is_exact {
-            exact_step(run, &point, (rows, shape), &mut model)?
-        } else {
-            if scaling.is_none() && model.is_none() && spent > PASSES_BEFORE_SCALING * prices.step() {
-                scaling = Some(Some(Diagonal::of_matrix(run)?).filter(Diagonal::is_uneven));
-            }
-            let precondition = &mut |v: &mut [T]| match (&mut model, &scaling) {
-                (Some(model), _) => model.apply(v),
-                (_, Some(Some(diagonal))) => diagonal.scale(v),
-                _ => {}
-            };
-            Face::new(run, &point, rows).descend(run, precondition, steps)?
+        let last = run.last_verdict(measure);
+        let patience = match (is_exact, last) {
+            (true, Some(_)) if is_minimum => 1,
+            (true, _) => IDLE_STEPS,
+            (false, _) if exact_cost < f64::INFINITY && (last.is_none() || exact_cost <= SURE) => usize::MAX,
+            (false, Some(_)) => IDLE_STEPS,
+            (false, None) => MOST_IDLE_STEPS,
         };
-        was_exact = is_exact;
-        point = point.search(run, &step)?.unwrap_or(point);
-        x.copy_from_slice(&point.x);
-        run.step(point.measure.residual)?;
+        if progress.idle >= patience {
+            return last.map(estimated).ok_or(Halt::Ended(Status::Stalled));
+        }
+
+        let waits = survey.is_loose && spent < LOOSE_STEPS * survey.step();
+        let is_due = !waits && exact_cost <= spent.max(NEGLIGIBLE)
+            || progress.idle >= IDLE_STEPS
+            || passes.is_some() && !is_sure;
+        if !is_exact && is_due && exact_cost < f64::INFINITY {
+            is_exact = true;
+            progress.idle = 0;
+        }
+        is_exact &= exact_cost < f64::INFINITY;
+        run.allow_step()?;
+        run.monitor.begin(StageKind::ActiveSet, if is_exact { "qr" } else { "scaled cgls" }, m, shape.rows);
+        let subset = (first_inequality < m).then(|| held(run, a, &list, &mut copy));
+        let listed: Vec<T> = list.iter().map(|&i| point.residual[i]).collect();
+        let residual = if subset.is_some() { &listed } else { &point.residual };
+        let face = Face { x, point: &point, columns: &columns, rows: subset.as_ref().unwrap_or(a), residual };
+        let step = if is_exact { face.exact_step(run)? } else { face.rough_step(run, faces)? };
+        search(run, x, &mut point, &step, is_exact && first_inequality >= m)?;
+        run.count_step(point.measure.residual)?;
     }
     Err(Halt::Ended(Status::IterationLimit))
 }
 
-/// The step to the least squares of `rows` within the box. The `model` is made anew if the rows can change.
-fn exact_step<T: Scalar>(
-    run: &mut Run<T>,
-    point: &Point<T>,
-    (rows, shape): (&Rows<T>, Shape),
-    model: &mut Option<BoxModel>,
-) -> Flow<Vec<T>> {
-    let (ridge, [lower, upper]) = (run.goal.ridge, point.room(run));
-    if model.is_none() || !point.residual.is_empty() {
-        *model = None;
-        run.monitor.read(shape.rows);
-        *model = run.at_site(|site| BoxModel::new(rows, shape, ridge, site));
+/// The counted work of an exact step on rows of this `shape`, or infinity if it does not fit in memory.
+fn exact_cost(survey: &Survey, shape: Shape) -> f64 {
+    let ridge_rows = if survey.has_ridge || shape.rows < survey.shape.rows { shape.cols } else { 0 };
+    let reduced = Shape { rows: shape.rows.min(shape.cols) + ridge_rows, ..shape };
+    let factoring = if shape.rows > shape.cols { shape.qr_cost() } else { 0.0 };
+    let bytes = 2.0 * size_of::<f64>() as f64 * reduced.rows as f64 * shape.cols as f64;
+    if bytes <= survey.memory_limit { factoring + reduced.pivoting_cost() } else { f64::INFINITY }
+}
+
+/// The objective is strongly convex, so the projected gradient bounds the distance to its minimum.
+fn error_estimate<T: Scalar>(run: &Run<T>, measure: Measure, spectrum: Spectrum, shortest_column: f64) -> f64 {
+    let rounding =
+        run.rounding(measure) / spectrum.least.sqrt() + 2.0 * T::EPSILON * measure.objective / spectrum.least;
+    relative_error::<T>((measure.scaled_gradient() / spectrum.least + rounding) / shortest_column, measure.x_norm)
+}
+
+/// The least objective and gradient so far, and the steps since either fell.
+struct Progress {
+    objective: f64,
+    gradient: f64,
+    idle: usize,
+}
+
+impl Progress {
+    fn note<T: Scalar>(&mut self, run: &Run<T>, measure: Measure) {
+        self.idle += 1;
+        if measure.objective < self.objective - run.rounding(measure) || measure.scaled_gradient() < self.gradient / 2.0
+        {
+            self.objective = self.objective.min(measure.objective);
+            self.gradient = self.gradient.min(measure.scaled_gradient());
+            self.idle = 0;
+        }
     }
-    let descent = point.gradient.iter().map(|value| value.re()).collect();
-    let step = run.at_site(|site| model.as_mut()?.minimise(descent, [&lower, &upper], site));
-    run.poll()?;
-    Ok(step.ok_or(Halt::Ended(Status::Stalled))?.into_iter().map(T::of).collect())
+}
+
+/// Moves `x` and its `point` to a better one on the projection of the line along `step`, if there is one. A step that
+/// `is_minimum` is taken unless it is worse beyond rounding.
+fn search<T: Scalar>(
+    run: &mut Run<T>,
+    x: &mut [T],
+    point: &mut Point<T>,
+    step: &[T::Wide],
+    is_minimum: bool,
+) -> Flow<()> {
+    let [lower, upper] = room(run, x);
+    let rooms = (0..step.len()).map(|j| (if step[j].re() < 0.0 { lower[j] } else { upper[j] }) / step[j].re());
+    // The excess takes that entry onto its bound, in spite of rounding.
+    let first_bound = rooms.filter(|&room| room > 0.0).fold(f64::INFINITY, f64::min) * (1.0 + 4.0 * T::EPSILON);
+    let mut length = 1.0;
+    while length > T::EPSILON {
+        let mut trial_x = x.to_vec();
+        take_step(run, &Vec::from_iter(step.iter().map(|step| step.times(length))), &mut trial_x);
+        let moved: Vec<T::Wide> =
+            trial_x.iter().zip(&*x).map(|(to, from)| to.wide() - from.wide()).collect();
+        if vector::is_zero(&moved) {
+            break;
+        }
+        let trial = Point::measured(run, &trial_x, true)?;
+        let before = point.measure.objective;
+        let after = trial.measure.objective;
+        let slope = vector::dot(&point.gradient, &moved);
+        // Where rounding hides the gain in the objectives, the gradients at the two ends still show it.
+        let is_hidden = (before - after).abs() <= run.rounding(point.measure);
+        let gain =
+            if is_hidden { slope + vector::dot(&trial.gradient, &moved) } else { (before - after) * (before + after) };
+        if gain > 0.0 || is_hidden && is_minimum {
+            x.copy_from_slice(&trial_x);
+            *point = trial;
+            break;
+        }
+        let shorter = length * if slope > 0.0 { (slope / (2.0 * slope - gain)).clamp(0.1, 0.5) } else { 0.25 };
+        length = if (shorter..length).contains(&first_bound) { first_bound } else { shorter };
+    }
+    Ok(())
 }

@@ -1,90 +1,121 @@
-//! Conjugate gradients on one face: the rows that count, and the entries that no bound holds.
+//! Steps on one face of a constrained problem: the rows that count, and the entries that no bound holds.
 
-use rbskm_kernels::{Pass, Rows, Scalar, Start, vector};
+use rbskm_block::active_set::ActiveSet;
+use rbskm_block::precondition::{Diagonal, Scaling};
+use rbskm_kernels::{Rows, Scalar, vector};
 
-use super::constrained::Point;
-use crate::link::Flow;
-use crate::run::Run;
+use super::cg::Cg;
+use super::normal::multiply;
+use crate::Status;
+use crate::columns::Columns;
+use crate::goal::GradientNorms;
+use crate::link::{Flow, Halt};
+use crate::point::Point;
+use crate::run::{Best, Run};
 
-/// On a face that is known to be wrong, iterations end once a step gains this share of the best one's gain.
+/// On a face that is known to be wrong, iterations end once a step gains this share of the best one's gain (Moré and
+/// Toraldo, 1991).
 const SLOWED: f64 = 0.1;
-/// Solves that take many faces are ill-conditioned, so iterations take one more step after this many faces.
-const FACES_PER_STEP: usize = 4;
-/// Iterations end at this share of the tolerances, so that the fresh values pass too.
-const AIM: f64 = 0.9;
-/// The recurrences are trusted until the gradient has fallen to this many roundings of its start.
-const TRUSTED_ROUNDINGS: f64 = 100.0;
 
 pub(super) struct Face<'a, T: Scalar> {
-    point: &'a Point<T>,
-    rows: &'a Rows<'a, T>,
-    is_free: Vec<bool>,
+    pub x: &'a [T],
+    pub point: &'a Point<T>,
+    pub columns: &'a Columns,
+    /// The equations and the violated inequalities.
+    pub rows: &'a Rows<'a, T>,
+    /// The residual of those.
+    pub residual: &'a [T],
 }
 
-impl<'a, T: Scalar> Face<'a, T> {
-    pub fn new(run: &Run<T>, point: &'a Point<T>, rows: &'a Rows<'a, T>) -> Self {
-        let is_free = |j: usize| run.goal.bounds.is_none_or(|bounds| !bounds.blocks(j, point.x[j], point.gradient[j]));
-        Self { point, rows, is_free: (0..point.x.len()).map(is_free).collect() }
+impl<T: Scalar> Face<'_, T> {
+    /// A step towards the minimum on the face by conjugate gradients. Solves that take many faces are ill-conditioned,
+    /// so it takes at least a step for every four `faces` so far.
+    pub fn rough_step(&self, run: &mut Run<T>, faces: usize) -> Flow<Vec<T::Wide>> {
+        let Self { x, point, columns, .. } = *self;
+        let goal = run.goal;
+        let is_free = |j: usize| goal.bounds.is_none_or(|bounds| !bounds.blocks(j, x[j], point.gradient[j].re()));
+        let free: Vec<f64> = (0..x.len()).map(|j| f64::from(is_free(j))).collect();
+        let on_face = &mut Diagonal::new(free.clone());
+        let start = point.measure.objective.powi(2);
+        let mut cg = Cg::new(columns.divided(&point.gradient), 2.0 * start, on_face);
+        let frobenius = (columns.used as f64).sqrt();
+        let noise = T::EPSILON * (100.0 * point.measure.scaled_gradient()).max(frobenius * point.measure.objective);
+        let rows_change = goal.inequalities_from < run.whole.rows;
+        let best = &mut Best::default();
+        let part = &mut Run { a: self.rows, pass_rows: self.rows.rows(), ..run.aside(goal, best) };
+        let mut best_gain = 0.0_f64;
+        for steps in 1..4 * x.len() + 10 {
+            let curvature = multiply(part, columns, &cg.direction, &mut cg.image, true)?;
+            let before = cg.gain;
+            if !cg.step(curvature, on_face, &mut part.workers.team) {
+                break;
+            }
+            part.poll()?;
+            best_gain = best_gain.max(cg.gain - before);
+            let objective = (start - cg.gain).max(0.0).sqrt();
+            let pull: Vec<T::Wide> = cg.residual.iter().zip(&free).map(|(g, &free)| g.times(free)).collect();
+            let norms = GradientNorms { plain: columns.multiplied_norm(&pull), scaled: cg.energy.sqrt() };
+            let is_done = objective <= 0.9 * goal.aim() && objective.powi(2) > 100.0 * T::EPSILON * start
+                || norms.relative(columns) <= 0.9 * goal.ls_tol * objective
+                || norms.scaled <= noise;
+            let has_slowed = steps > faces / 4 && cg.gain - before <= SLOWED * best_gain;
+            if is_done || has_slowed && (rows_change || self.is_wrong(part, &cg, &free)) {
+                break;
+            }
+        }
+        Ok(columns.divided(&cg.solution))
     }
 
-    fn restrict(&self, v: &mut [T]) {
-        v.iter_mut().zip(&self.is_free).for_each(|(v, &is_free)| *v = if is_free { *v } else { T::ZERO });
-    }
-
-    /// Whether `step`, after which the gradient is `gradient`, shows that the minimum is not on this face: it leaves the
-    /// box, or the entries that are held pull away from their bounds more than the free ones pull, which is `pull`.
-    fn is_wrong(&self, run: &Run<T>, step: &[T], gradient: &[T], pull: f64) -> bool {
+    /// Whether `cg` shows that the minimum is not on this face: its step leaves the box, or the entries that are held
+    /// pull away from their bounds more than the `free` ones pull.
+    fn is_wrong(&self, run: &Run<T>, cg: &Cg<T::Wide>, free: &[f64]) -> bool {
         let Some(bounds) = run.goal.bounds else { return false };
-        let (x, mut released) = (&self.point.x, 0.0);
-        for (j, &is_free) in self.is_free.iter().enumerate() {
-            if !(bounds.lower[j].re()..=bounds.upper[j].re()).contains(&(x[j] + step[j]).re()) {
+        let mut released = 0.0;
+        for (j, &x) in self.x.iter().enumerate() {
+            let moved = x.re() + cg.solution[j].re() * self.columns.scale[j];
+            if !(bounds.lower[j].re()..=bounds.upper[j].re()).contains(&moved) {
                 return true;
             }
-            released += if is_free || bounds.blocks(j, x[j], gradient[j]) { 0.0 } else { gradient[j].square() };
+            if free[j] == 0.0 && !bounds.blocks(j, x, cg.residual[j].re()) {
+                released += cg.residual[j].square();
+            }
         }
-        released > pull * pull
+        released > cg.energy
     }
 
-    /// A step towards the minimum on the face, which is the solve's face number `faces`.
-    pub fn descend(&self, run: &mut Run<T>, precondition: &mut dyn FnMut(&mut [T]), faces: usize) -> Flow<Vec<T>> {
-        let (measure, ridge) = (self.point.measure, run.goal.ridge);
-        let [mut step, mut z, mut direction, mut image] = [(); 4].map(|()| vec![T::ZERO; self.is_free.len()]);
-        let mut gradient = self.point.gradient.clone();
-        let (mut square, mut curvature, mut gains) = (measure.objective.powi(2), 0.0, (0.0, 0.0));
-        let noise =
-            T::EPSILON * (TRUSTED_ROUNDINGS * measure.gradient.unwrap_or(0.0)).max(run.a_norm() * measure.objective);
-        for steps in 0..4 * step.len() + 10 {
-            z.copy_from_slice(&gradient);
-            self.restrict(&mut z);
-            let (pull, objective) = (vector::norm(&z), square.max(0.0).sqrt());
-            let is_done = objective <= run.aim() * (1.0 + AIM) / 2.0
-                && square > TRUSTED_ROUNDINGS * T::EPSILON * measure.objective.powi(2)
-                || pull <= (AIM * run.goal.ls_tol * run.a_norm() * objective).max(noise);
-            let has_slowed = steps > faces / FACES_PER_STEP && gains.0 <= SLOWED * gains.1;
-            let rows_change = self.rows.rows() < run.whole.rows || run.goal.inequalities_from < run.whole.rows;
-            if steps > 0 && is_done || has_slowed && (rows_change || self.is_wrong(run, &step, &gradient, pull)) {
-                break;
-            }
-            precondition(&mut z);
-            self.restrict(&mut z);
-            vector::xpay(&z, if curvature > 0.0 { vector::dot(&z, &image) / curvature } else { 0.0 }, &mut direction);
-            if !vector::normalise(&mut direction) {
-                break;
-            }
-            let product = Pass::new(Start::Zero, Some(&direction)).gradient(&mut image);
-            curvature = self.rows.pass(run.workers, product).residual + ridge;
-            run.monitor.read(self.rows.rows());
-            vector::axpy(-ridge, &direction, &mut image);
-            let slope = vector::dot(&gradient, &direction);
-            let gain = slope * slope / curvature;
-            if !(f64::MIN_POSITIVE..=2.0 * measure.objective.powi(2)).contains(&gain) {
-                break;
-            }
-            vector::axpy(slope / curvature, &direction, &mut step);
-            vector::axpy(slope / curvature, &image, &mut gradient);
-            (square, gains) = (square - gain, (gain, gain.max(gains.1)));
-            run.poll()?;
-        }
-        Ok(step)
+    /// The least squares of the rows within the box, as a step from x.
+    pub fn exact_step(&self, run: &mut Run<T>) -> Flow<Vec<T::Wide>> {
+        let Self { x, columns, .. } = *self;
+        let rank_tol = run.goal.rank_tol();
+        // Other rows may come to count, so of many minima a near one is wanted.
+        let damping = if run.goal.inequalities_from < run.whole.rows { rank_tol } else { 0.0 };
+        let diagonal: Vec<f64> = columns.diagonal.iter().map(|ridge| ridge + damping).collect();
+        let scaled_x = columns.multiplied(x);
+        let pull =
+            |j: usize| if diagonal[j] > 0.0 { -scaled_x[j].re() * columns.diagonal[j] / diagonal[j] } else { 0.0 };
+        let centre: Vec<f64> = (0..x.len()).map(pull).collect();
+        let room = room(run, x);
+        let [lower, upper] = room.each_ref().map(|room| {
+            Vec::from_iter(
+                room.iter().zip(&columns.scale).map(|(room, &scale)| if scale > 0.0 { room / scale } else { 0.0 }),
+            )
+        });
+        run.monitor.read(self.rows.rows());
+        let step = run.factoring(|context| {
+            let scaling = Scaling { diagonal: &diagonal, ..columns.scaling() };
+            ActiveSet::new(self.rows, self.residual, scaling, &centre, context)?
+                .minimise(&lower, &upper, rank_tol, context)
+        })?;
+        let step = step.filter(|step| vector::square(step).is_finite()).ok_or(Halt::Ended(Status::Stalled))?;
+        // The excess takes an entry that aims at a bound onto it, in spite of rounding.
+        let excess = |j: usize| if step[j] == lower[j] || step[j] == upper[j] { 1.0 + 4.0 * T::EPSILON } else { 1.0 };
+        Ok((0..x.len()).map(|j| T::Wide::of(step[j] * columns.scale[j] * excess(j))).collect())
     }
+}
+
+/// The distances from `x` to its lower and its upper bounds.
+pub(super) fn room<T: Scalar>(run: &Run<T>, x: &[T]) -> [Vec<f64>; 2] {
+    let to = |bound: &[T]| bound.iter().zip(x).map(|(bound, x)| bound.re() - x.re()).collect();
+    let unbounded = || [f64::NEG_INFINITY, f64::INFINITY].map(|bound| vec![bound; x.len()]);
+    run.goal.bounds.map_or_else(unbounded, |bounds| [to(&bounds.lower), to(&bounds.upper)])
 }

@@ -1,164 +1,143 @@
-//! Several right-hand sides together: one factor, and refinement whose passes serve all columns at once.
+//! Several right-hand sides together: one factor, and refinement whose passes serve all of them at once.
 //!
-//! This ends the columns that are easy to end. The others go on alone from where it leaves them, with the factor.
+//! This ends the sides that are easy to end. The others go on alone, with the factor.
 
-use rbskm_block::factor::Rank;
-use rbskm_kernels::{RowBlock, Rows, Scalar, vector};
+use rbskm_kernels::{Scalar, vector};
 
-use super::block::{self, MARGIN};
-use super::factors::{Factors, Kept, Order};
-use super::krylov::is_settled;
+use super::all_rows::survey;
+use super::block::Block;
+use super::build::advance;
+use super::normal::Normal;
+use super::plan::{NEGLIGIBLE, Need, factor_price};
+use super::refine::{Inverse, meets_tolerances, relative_error, take_step};
+use super::sample::{self, block_plan};
+use super::survey::{Role, Survey};
+use crate::goal::{Answer, Goal};
 use crate::link::{Flow, Halt};
-use crate::run::{Answer, Best, Goal, Measure, Run};
-use crate::{StageKind, Status, scaling};
+use crate::point::Point;
+use crate::run::{Best, Run};
 
-/// Rounds of refinement. A column that needs more is at rounding level, or not consistent on the block.
+/// Rounds of refinement. A side that needs more is at rounding level, or needs more care.
 const ROUNDS: usize = 4;
-/// The passes that a column alone is expected to take if it is consistent, and the steps if it is not.
-const ALONE: (f64, f64) = (1.5, 12.0);
+/// The steps that an inconsistent side takes alone, if it is easy.
+const STEPS_ALONE: f64 = 12.0;
 
 /// A right-hand side whose starting guess is zero.
-pub(crate) struct Column<'a, T> {
+pub(crate) struct Side<'a, T> {
     pub b: &'a [T],
     pub b_norm: f64,
+    /// Zero unless there is an answer.
     pub x: &'a mut [T],
     pub answer: Option<Answer>,
 }
 
-impl<'a, T> Column<'a, T> {
-    fn goal<'g>(&self, shared: Goal<'g, T>) -> Goal<'g, T>
-    where
-        'a: 'g,
-    {
-        Goal { b: self.b, b_norm: self.b_norm, ..shared }
+/// Solves the consistent `sides` on one block, if the first of them is consistent.
+pub(super) fn by_block<T: Scalar>(run: &mut Run<T>, kept: &mut Option<Block<T>>, sides: &mut [Side<T>]) -> Flow<()> {
+    let survey = Survey::new(run, Role::Whole);
+    let budget = 2.0 * sides.len() as f64 * survey.pass;
+    let plan = block_plan(&survey).filter(|plan| sample::suits(&survey) && plan.price <= budget);
+    let (Some(plan), [first, others @ ..]) = (plan, sides) else { return Ok(()) };
+    kept.take_if(|block| !block.is_factored());
+    let block = kept.get_or_insert_with(|| Block::new(run, plan.rows, &mut run.random()));
+    let best = &mut Best::unmeasured(first.x);
+    let goal = Goal { b: first.b, b_norm: first.b_norm, ..run.goal };
+    first.answer = block.solve(&mut run.aside(goal, best), first.x, 4.0 * plan.price)?;
+    if first.answer.is_none() {
+        return Ok(());
     }
+    let b: Vec<Vec<T>> = others.iter().map(|side| block.rhs(side.b)).collect();
+    let all_rows = run.whole.rows as f64;
+    block.within(run, |part, normal| {
+        let share = (part.whole.rows as f64 / all_rows).sqrt();
+        let sides = others.iter_mut().zip(&b);
+        let sides = sides.map(|(side, b)| Side { b, b_norm: share * side.b_norm, x: side.x, answer: None });
+        normal.as_mut().map_or(Ok(()), |normal| refine(part, normal, &mut Vec::from_iter(sides)))
+    })?;
+    let (squares, _) = pass(run, &Vec::from_iter(others.iter_mut()), false)?;
+    for (side, square) in others.iter_mut().zip(squares) {
+        let best = &mut Best::default();
+        let own = &mut run.aside(Goal { b: side.b, b_norm: side.b_norm, ..run.goal }, best);
+        let measure = own.note_measure::<T>(side.x, square, None)?;
+        let is_sure = own.goal.ends_at_tol || block.is_accurate(own, side.x, measure);
+        side.answer = block.answer(own, side.x, measure).filter(|_| is_sure);
+    }
+    Ok(())
 }
 
-/// Reads `rows`, whose right-hand sides are `b`, for the `columns`. Returns their squared residuals and gradients.
-fn pass<T: Scalar>(
+/// Refines the `sides` that have no answer with a factor of all rows, if that costs less than solving them one by one.
+pub(super) fn by_all_rows<T: Scalar>(
     run: &mut Run<T>,
-    (rows, b): (&Rows<T>, &[&[T]]),
-    columns: &[&mut Column<T>],
-    with_gradients: bool,
-) -> Flow<(Vec<f64>, Vec<T>)> {
-    let x: Vec<T> = columns.iter().flat_map(|column| column.x.iter().copied()).collect();
-    let mut sums = rows.pass_many(&mut run.workers.team, b, &x, with_gradients);
-    sums.squares.push(if run.a.has_fault() { f64::NAN } else { rows.rows() as f64 });
+    kept: &mut Option<Normal<T>>,
+    sides: &mut [Side<T>],
+) -> Flow<()> {
+    let open = sides.iter_mut().filter(|side| side.answer.is_none()).map(|side| side.x.fill(T::ZERO)).count();
+    let whole = Survey { has_many_sides: true, ..Survey::new(run, Role::Whole) };
+    let budget = (open as f64 * STEPS_ALONE * whole.step()).max(NEGLIGIBLE);
+    if open < 2 || factor_price(&whole) > budget {
+        return Ok(());
+    }
+    let need = Need::Accuracy(budget);
+    let normal = match kept {
+        Some(normal) => normal,
+        none => none.insert(survey(run, whole, need, &vec![T::ZERO; run.whole.cols])?.0),
+    };
+    normal.survey.has_many_sides = true;
+    while !normal.is_exact {
+        if normal.detour.is_some() || !advance(run, normal, need)? {
+            return Ok(());
+        }
+    }
+    refine(run, normal, sides)
+}
+
+/// Iterative refinement with the exact factor of the run's matrix.
+fn refine<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, sides: &mut [Side<T>]) -> Flow<()> {
+    normal.begin(run, normal.preconditioner.name());
+    let mut open: Vec<_> = sides.iter_mut().filter(|side| side.answer.is_none()).collect();
+    for round in 1..=ROUNDS {
+        let (squares, gradients) = pass(run, &open, true)?;
+        let mut worst = 0.0_f64;
+        for ((side, square), gradient) in open.iter_mut().zip(squares).zip(gradients.chunks(run.whole.cols)) {
+            let best = &mut Best::default();
+            let own = &mut run.aside(Goal { b: side.b, b_norm: side.b_norm, ..run.goal }, best);
+            let penalised = |(g, x): (&T, &T)| g.wide() - x.wide().times(own.goal.ridge);
+            let gradient: Vec<T::Wide> = gradient.iter().zip(&*side.x).map(penalised).collect();
+            let measure = own.note_measure(side.x, square, Some(&gradient))?;
+            let mut point = Point { residual: Vec::new(), gradient, measure };
+            normal.truncate(own, side.x, &mut point)?;
+            let step = normal.correction(own, &point)?.step;
+            let size = vector::norm(&step);
+            let noise = Inverse::rounding_error(normal, own, side.x, measure);
+            let error = relative_error::<T>(2.0 * size + noise + Inverse::null_error(normal, measure), measure.x_norm);
+            let is_accurate = size <= noise && error <= Goal::<T>::ERROR;
+            let answer =
+                own.verdict(point.measure).filter(|_| is_accurate || meets_tolerances(own, point.measure, size, noise));
+            side.answer = answer.map(|answer| Answer { error_estimate: Some(error), rank: normal.rank(), ..answer });
+            if side.answer.is_none() {
+                own.allow_step()?;
+                take_step(own, &step, side.x);
+                worst = worst.max(measure.residual / side.b_norm);
+            }
+        }
+        open.retain(|side| side.answer.is_none());
+        if open.is_empty() || round == ROUNDS {
+            break;
+        }
+        run.count_step(worst * run.goal.b_norm)?;
+    }
+    Ok(())
+}
+
+/// Reads all rows for the `sides`. Returns their squared residuals, and their Aᴴr one after the other.
+fn pass<T: Scalar>(run: &mut Run<T>, sides: &[&mut Side<T>], with_gradients: bool) -> Flow<(Vec<f64>, Vec<T>)> {
+    let b: Vec<&[T]> = sides.iter().map(|side| side.b).collect();
+    let x: Vec<T> = sides.iter().flat_map(|side| side.x.iter().copied()).collect();
+    let mut sums = run.a.pass_many(&mut run.workers.team, &b, &x, with_gradients);
+    sums.squares.push(if run.a.has_fault() { f64::NAN } else { 0.0 });
     run.link.sum(&mut sums.squares, &mut sums.gradients);
-    let &[.., a_square, count] = &sums.squares[..] else { unreachable!("two sums were appended") };
-    if !(sums.squares.iter().sum::<f64>() + vector::square(&sums.gradients)).is_finite()
-        || !scaling::is_safe_square::<T>(a_square)
-    {
+    if !(sums.squares.iter().sum::<f64>() + vector::square(&sums.gradients)).is_finite() {
         return Err(Halt::Suspect);
     }
-    run.monitor.read(count as usize);
-    if with_gradients && count as usize == run.whole.rows {
-        *run.a_square = Some(a_square);
-    }
+    run.monitor.read(run.pass_rows);
     Ok((sums.squares, sums.gradients))
-}
-
-pub(super) fn solve<T: Scalar>(run: &mut Run<T>, columns: &mut [Column<T>], factors: &mut Factors<T>) -> Flow<()> {
-    let (m, random) = (run.whole.rows, &mut run.random());
-    let budget = columns.len() as f64 * ALONE.0 * factors.prices.pass;
-    let block = factors.prices.first_block().filter(|block| block.rows < m && block.cost <= budget);
-    if let (Some(choice), None, 0.0) = (block, &factors.kept, run.goal.ridge) {
-        // The first column grows the block for all.
-        let first = &mut columns[0];
-        let best = &mut Best { x: first.x.to_vec(), objective: first.b_norm };
-        let order = Some(Order::new(choice, budget));
-        first.answer = block::solve(&mut run.aside(first.goal(run.goal), best), first.x, factors, order, random)?;
-    }
-    if let Some(kept) = factors.kept.as_mut().filter(|kept| kept.sample.is_some() && run.goal.ridge == 0.0) {
-        by_block(run, columns.iter_mut().filter(|column| column.answer.is_none()).collect(), kept)?;
-    }
-    let left: Vec<_> = columns.iter_mut().filter(|column| column.answer.is_none()).collect();
-    let budget = left.len() as f64 * ALONE.1 * factors.prices.step();
-    let has_all_rows = |factors: &Factors<T>| factors.kept.as_ref().is_some_and(|kept| kept.sample.is_none());
-    if let Some(choice) = factors.prices.factor(m).filter(|choice| choice.cost <= budget && !has_all_rows(factors)) {
-        run.monitor.begin(StageKind::AllRows, super::SET_UP, m, m);
-        factors.make_from_sample(run, Order::new(choice, budget), random)?;
-    }
-    match &mut factors.kept {
-        Some(kept) if kept.sample.is_none() && !matches!(kept.factor.rank(), Rank::Blurred(_)) => {
-            by_all_rows(run, left, kept)
-        }
-        _ => Ok(()),
-    }
-}
-
-/// Projects each column onto the block, and checks those that satisfy it.
-fn by_block<T: Scalar>(run: &mut Run<T>, mut open: Vec<&mut Column<T>>, kept: &mut Kept<T>) -> Flow<()> {
-    run.monitor.begin(StageKind::Block, kept.factor.name(), kept.rows, kept.rows);
-    let (sample, mut copy, mut consistent) = (kept.sample.clone().unwrap_or_default(), RowBlock::default(), Vec::new());
-    let rows = sample.held(run, run.a, &mut copy);
-    for round in 0..ROUNDS {
-        if open.is_empty() {
-            break;
-        }
-        let b: Vec<Vec<T>> = open.iter().map(|column| sample.rhs(column.b)).collect();
-        let (squares, mut steps) = pass(run, (&rows, &b.iter().map(Vec::as_slice).collect::<Vec<_>>()), &open, true)?;
-        let (mut worst, is_last) = (0.0_f64, round + 1 == ROUNDS);
-        for ((column, square), step) in
-            std::mem::take(&mut open).into_iter().zip(squares).zip(steps.chunks_mut(run.whole.cols))
-        {
-            let relative = (square / kept.share).sqrt() / column.b_norm;
-            worst = worst.max(relative);
-            if relative <= run.goal.tol * if is_last { 1.0 } else { MARGIN } {
-                consistent.push(column);
-            } else if is_last {
-                column.x.fill(T::ZERO);
-            } else {
-                kept.factor.apply(step);
-                vector::axpy(1.0, step, column.x);
-                open.push(column);
-            }
-        }
-        run.step(worst * run.goal.b_norm)?;
-    }
-    if !consistent.is_empty() {
-        let b: Vec<&[T]> = consistent.iter().map(|column| column.b).collect();
-        let (squares, _) = pass(run, (run.a, &b), &consistent, false)?;
-        for (column, square) in consistent.into_iter().zip(squares) {
-            column.answer = verdict(run, column, square, None);
-        }
-    }
-    Ok(())
-}
-
-/// Iterative refinement with the factor of all rows.
-fn by_all_rows<T: Scalar>(run: &mut Run<T>, mut open: Vec<&mut Column<T>>, kept: &mut Kept<T>) -> Flow<()> {
-    for _ in 0..ROUNDS {
-        if open.is_empty() {
-            break;
-        }
-        run.monitor.begin(StageKind::AllRows, kept.factor.name(), kept.rows, kept.rows);
-        let b: Vec<&[T]> = open.iter().map(|column| column.b).collect();
-        let (squares, mut gradients) = pass(run, (run.a, &b), &open, true)?;
-        let mut worst = 0.0_f64;
-        for ((column, square), gradient) in open.iter_mut().zip(squares).zip(gradients.chunks_mut(run.whole.cols)) {
-            vector::axpy(-run.goal.ridge, column.x, gradient);
-            let mut step = gradient.to_vec();
-            kept.factor.apply(&mut step);
-            let removable = vector::dot(gradient, &step);
-            column.answer = verdict(run, column, square, Some(vector::norm(gradient))).filter(|answer| {
-                answer.status == Status::Converged || is_settled(run, removable, answer.measure.objective)
-            });
-            // A step that claims to remove more than the residual comes from a factor that omits rows.
-            if column.answer.is_none() && removable <= 2.0 * column.b_norm.powi(2) {
-                vector::axpy(1.0, &step, column.x);
-            }
-            worst = worst.max(square.sqrt() / column.b_norm);
-        }
-        open.retain(|column| column.answer.is_none());
-        if !open.is_empty() {
-            run.step(worst * run.goal.b_norm)?;
-        }
-    }
-    Ok(())
-}
-
-fn verdict<T: Scalar>(run: &mut Run<T>, column: &Column<T>, square: f64, gradient: Option<f64>) -> Option<Answer> {
-    let measure = Measure::new(square, column.x, run.goal.ridge, gradient);
-    run.aside(column.goal(run.goal), &mut Best { x: Vec::new(), objective: 0.0 }).verdict(measure)
 }

@@ -6,19 +6,22 @@
 
 use std::collections::VecDeque;
 
+use rbskm_block::precondition::cost;
 use rbskm_kernels::{Random, RowBlock, Scalar, Sweep, vector};
 
-use super::krylov::End;
-use super::order::RowOrder;
-use super::policy::{Pace, Prices, moves_on};
+use super::pace::Pace;
+use super::row_order::RowOrder;
+use super::survey::Survey;
 use crate::StageKind;
+use crate::goal::Answer;
 use crate::link::Flow;
+use crate::point::fits;
 use crate::run::Run;
 
 /// A thread sweeps about this share of n rows in a round. With more, the threads repeat each other's corrections.
 const CHAIN_SHARE: f64 = 0.125;
-/// But at least this many counted nanoseconds, and this many for each column, to repay combining the moves.
-const CHAIN_WORK: (f64, f64) = (20_000.0, 12.0);
+/// But at least this many counted nanoseconds, to repay the hand-off.
+const CHAIN_WORK: f64 = 20_000.0;
 /// Noise makes the best step look longer than it is.
 const LONGEST_STEP: f64 = 1.5;
 /// The residual is estimated from at least this many rows, and at least n.
@@ -40,6 +43,15 @@ const RELAXATION: f64 = 0.65;
 const SLOW_ESTIMATE: f64 = 1.7;
 /// After this many failed checks the estimates are of no use.
 const MOST_CHECKS: usize = 8;
+
+/// Why sweeps ended.
+pub(super) enum End {
+    Solved(Answer),
+    /// They gain, but the next stage should cost less.
+    Slow,
+    /// They stand still, most likely on noise.
+    Stuck,
+}
 
 /// One thread's part of a round.
 #[derive(Default)]
@@ -100,7 +112,7 @@ pub(super) struct Sweeps<T> {
 impl<T: Scalar> Sweeps<T> {
     pub fn new(run: &mut Run<T>, random: &mut Random) -> Self {
         let (n, row_cost) = (run.whole.cols as f64, run.whole.pass_cost / run.whole.rows as f64);
-        let length = (CHAIN_SHARE * n).max(CHAIN_WORK.0.max(CHAIN_WORK.1 * n) / row_cost);
+        let length = (CHAIN_SHARE * n).max(CHAIN_WORK.max(cost::BUILT * n) / row_cost);
         // Chains much longer than n would all arrive at the same point.
         let threads = if length <= 2.0 * n { run.workers.team.threads() } else { 1 };
         let [all_chains] = run.link.total([threads as f64]);
@@ -126,7 +138,7 @@ impl<T: Scalar> Sweeps<T> {
     }
 
     /// Sweeps until x is an answer, or a stage that costs `next` is the better way.
-    pub fn run(&mut self, run: &mut Run<T>, x: &mut [T], prices: &Prices, next: f64) -> Flow<End> {
+    pub fn run(&mut self, run: &mut Run<T>, x: &mut [T], survey: &Survey, next: f64) -> Flow<End> {
         let per_round = run.whole.rows.div_ceil(self.rounds.0);
         run.monitor.begin(StageKind::Sweeps, "row by row", per_round, per_round);
         if self.rounds.1 == 0 {
@@ -149,29 +161,31 @@ impl<T: Scalar> Sweeps<T> {
             }
             let level = if self.rounds.1 > self.rounds.0 { raw } else { raw.max(steadier) };
             let hope = if self.steady_step.is_some() && self.checks == 0 { SLOW_ESTIMATE } else { 1.0 };
-            if level * self.bias <= hope * run.aim() {
-                let measure = run.measure(x, None, None)?;
-                if let Some(answer) = run.verdict(measure) {
+            if level * self.bias <= hope * run.goal.aim() {
+                let mut residual = vec![T::ZERO; if run.goal.ends_at_tol { 0 } else { run.a.rows() }];
+                let measure = run.measure(x, (!run.goal.ends_at_tol).then_some(&mut residual), None)?;
+                if let Some(answer) = run.verdict(measure).filter(|_| fits(run, x, measure, &residual)) {
                     return Ok(End::Solved(answer));
                 }
                 self.checks += 1;
                 self.bias = 1.03 * measure.residual / level;
                 // Rows that the sweeps have not met, or pass over, hold the residual.
-                if self.checks == MOST_CHECKS || self.bias.is_nan() || self.bias > 1e3 {
+                let fails_light_rows = measure.residual <= run.goal.aim();
+                if fails_light_rows || self.checks == MOST_CHECKS || self.bias.is_nan() || self.bias > 1e3 {
                     return Ok(End::Stuck);
                 }
             }
             self.pace.note(
-                window.rows * prices.swept_row(),
-                (steadier / run.aim()).ln() + (self.bias * level / steadier).ln().max(0.0),
+                window.rows * survey.swept_row(),
+                (steadier / run.goal.aim()).ln() + (self.bias * level / steadier).ln().max(0.0),
             );
             let (windows, forecast) = (self.pace.points(), self.pace.forecast());
             if windows >= 4 && self.pace.recent_gain() < STANDSTILL {
                 break End::Stuck;
             }
-            if windows >= 3 && moves_on(self.pace.spent(), forecast, next) {
+            if windows >= 3 && self.pace.work().yields_to(next) {
                 // Sweeps that were well on their way and then slowed have more likely met noise than small singular values.
-                return Ok(if self.was_on_course { End::Stuck } else { End::Slow(forecast) });
+                return Ok(if self.was_on_course { End::Stuck } else { End::Slow });
             }
             self.was_on_course |= forecast < ON_COURSE * next;
             // With constraints, the error's component along a move is only bounded, and the search needs it exactly.
@@ -191,6 +205,7 @@ impl<T: Scalar> Sweeps<T> {
     fn window(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Sums> {
         let (mut window, wanted) = (Sums::default(), run.whole.cols.max(SMALLEST_WINDOW) as f64);
         loop {
+            run.allow_step()?;
             let round = self.round(run, x);
             run.goal.tidy(x);
             window += round;
@@ -198,7 +213,7 @@ impl<T: Scalar> Sweeps<T> {
             if !(round.square + round.moved).is_finite() {
                 return Ok(window);
             }
-            run.step((window.square / window.rows.max(1.0) * run.whole.rows as f64).sqrt())?;
+            run.count_step((window.square / window.rows.max(1.0) * run.whole.rows as f64).sqrt())?;
             let (epoch, left) = (self.rounds.1 / self.rounds.0, self.rounds.0 - self.rounds.1 % self.rounds.0);
             if left == self.rounds.0 || epoch == 0 && window.rows >= wanted && left as f64 * round.rows >= wanted {
                 return Ok(window);

@@ -1,123 +1,261 @@
-//! The stages for a system with fewer rows than columns, where the factor is that of AAᴴ.
+//! A system with fewer rows than columns, by steps Aᴴy with (AAᴴ + ridge·I)y = r. They never move x within null(A).
+//!
+//! These are the normal equations of the transpose, whose columns are the rows of A. So they get the same plan, the same
+//! preconditioners and the same Krylov loop, which is then Craig's method.
 
-use rbskm_block::factor::Rank;
-use rbskm_kernels::{Rows, Scalar};
+use std::sync::Arc;
 
-use super::diagonal::Diagonal;
-use super::dual::{OfColumns, OfRows, attempt, craig, refine};
-use super::factors::{Factors, Order};
-use super::krylov::{End, Krylov, Preconditioner};
-use super::ladder::{Climb, Ladder, Outcome};
-use super::policy::Choice;
-use super::{CONFIRMATION, SCALING_STEPS, SET_UP};
-use crate::link::Flow;
-use crate::run::{Answer, Run};
-use crate::{StageKind, Status};
+use rbskm_kernels::{Pass, Rows, Scalar, Start, vector};
 
-/// A factor leaves about one step for each row that it omits. Past these steps without halving the residual, the
-/// system is taken to be inconsistent.
-const IDLE_STEPS: usize = 20;
+use super::build::advance;
+use super::cg::Cg;
+use super::krylov::{self, Outcome, Task};
+use super::normal::Normal;
+use super::plan::Need;
+use super::refine::{Correction, Inverse, refine, relative_error, take_step};
+use super::shorten::project;
+use super::survey::Role;
+use crate::columns::Columns;
+use crate::goal::{Answer, Goal, Measure};
+use crate::link::{Flow, Halt};
+use crate::point::{Point, fits};
+use crate::run::{Best, Run};
 
-struct Wide<'a, 'r, T: Scalar> {
-    factors: &'a mut Factors<T>,
-    a: &'r Rows<'r, T>,
-    transposed: Option<Rows<'r, T>>,
-    krylov: Option<Krylov<T>>,
-    /// Whether steps Aᴴy with the kept factor have yet to be tried.
-    factor_is_new: bool,
-    /// Whether the rows' lengths have yet to be looked at, and the memory for that is there.
-    may_scale: bool,
+/// What is kept from one right-hand side to the next.
+pub(super) struct Transpose<T: Scalar> {
+    columns: Option<Arc<Columns>>,
+    normal: Option<Normal<T>>,
 }
 
-/// Plain iterations while they promise to be cheaper than a factor, then the factor.
-pub(super) fn solve<T: Scalar>(run: &mut Run<T>, x: &mut [T], factors: &mut Factors<T>) -> Flow<Answer> {
-    let (cheap, factor_is_new) = (factors.prices.cheap(run.distance()), factors.kept.is_some());
-    let may_scale = run.a.transposed_bytes() <= run.memory_limit;
-    let mut wide = Wide { factors, a: run.a, transposed: None, krylov: None, factor_is_new, may_scale };
-    let first_budget = wide.choice().filter(|choice| !factor_is_new && choice.cost <= cheap).map(|_| cheap);
-    wide.solve(run, x, first_budget)
-}
-
-impl<'r, T: Scalar> Wide<'_, 'r, T> {
-    /// The next factor.
-    fn choice(&self) -> Option<Choice> {
-        match self.factors.kept {
-            None => self.factors.prices.factor(self.factors.prices.shape.rows),
-            Some(_) => self.factors.next(1.0),
-        }
-    }
-
-    fn can_scale(&self) -> bool {
-        self.may_scale && self.factors.kept.is_none()
-    }
-
-    /// Steps Aᴴy with the kept factor, until a stage that costs `next` is the better way.
-    fn by_dual_steps(&mut self, run: &mut Run<T>, x: &mut [T], next: f64) -> Flow<Option<Answer>> {
-        let can_refine = !self.factors.is_in_doubt(0.0) && run.goal.ridge == 0.0;
-        let Some(kept) = &mut self.factors.kept else { return Ok(None) };
-        let is_probed = kept.factor.rank() != Rank::Unchecked;
-        let inverse = &mut OfRows(&mut kept.factor);
-        self.krylov = None;
-        match attempt(run, x, |run, x| craig(run, x, (inverse, is_probed), (IDLE_STEPS, next)))? {
-            None if is_probed && can_refine => attempt(run, x, |run, x| refine(run, x, inverse)),
-            answer => Ok(answer),
-        }
+impl<T: Scalar> Default for Transpose<T> {
+    fn default() -> Self {
+        Self { columns: None, normal: None }
     }
 }
 
-impl<T: Scalar> Ladder<T> for Wide<'_, '_, T> {
-    fn iterate(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Outcome> {
-        let (m, step, choice) = (run.whole.rows, self.factors.prices.step(), self.choice());
-        let spare = if self.can_scale() { SCALING_STEPS * step } else { f64::INFINITY };
-        let next = choice.map_or(spare, |choice| choice.total);
-        let made = self.factors.kept.as_ref().map(|kept| (kept.factor.name(), kept.factor.rank()));
-        run.monitor.begin(StageKind::AllRows, made.map_or("cgls", |made| made.0), m, m);
-        if std::mem::take(&mut self.factor_is_new)
-            && let Some(answer) = self.by_dual_steps(run, x, next)?
-        {
-            return Ok(Outcome::Solved(answer));
+/// A⁺ through the transpose. That is not conjugated, so the vectors are.
+struct Dual<'a, T: Scalar> {
+    rows: &'a Rows<'a, T>,
+    kept: &'a mut Transpose<T>,
+    /// Whether a residual first loses its part outside the range of A, as an inconsistent system needs.
+    projects: bool,
+    /// The largest scaled y so far. The rounding of Aᴴy is in proportion to it, and falls in null(A) too.
+    longest: f64,
+}
+
+/// `None` if this way cannot give a sure answer. Then `x` is no worse than it was, and has not moved within null(A).
+pub(super) fn solve<T: Scalar>(run: &mut Run<T>, kept: &mut Transpose<T>, x: &mut [T]) -> Flow<Option<Answer>> {
+    let a = run.a;
+    let rows = &a.transposed();
+    let before = x.to_vec();
+    let dual = &mut Dual { rows, kept, projects: false, longest: 0.0 };
+    let mut point = Point::measured(run, x, true)?;
+    let start = point.measure;
+    let answer = match run.goal.ridge > 0.0 {
+        true => solve_with_ridge(run, dual, x, &mut point)?,
+        false => solve_without_ridge(run, dual, x, &mut point)?,
+    };
+    if answer.is_none() && (point.measure.objective > start.objective || dual.nullity() != Some(0)) {
+        x.copy_from_slice(&before);
+    }
+    Ok(answer)
+}
+
+fn solve_without_ridge<T: Scalar>(
+    run: &mut Run<T>,
+    dual: &mut Dual<T>,
+    x: &mut [T],
+    point: &mut Point<T>,
+) -> Flow<Option<Answer>> {
+    let start = (x.to_vec(), point.clone());
+    let unevenness = run.columns()?.unevenness();
+    loop {
+        let refined = refine(run, dual, x, point)?;
+        let is_independent = dual.nullity() == Some(0);
+        // A few long columns make all rows look alike, though the scaled columns may have full rank.
+        let is_rank_sure =
+            is_independent || unevenness * Goal::<T>::RANK_TOL < Goal::<T>::ERROR.max(T::EPSILON.powf(0.4));
+        let is_fit = fits(run, x, point.measure, &point.residual);
+        let is_minimal = refined.has_converged && dual.is_direct() && (is_independent || dual.projects);
+        let is_sure =
+            is_fit && run.goal.ends_at_tol || is_rank_sure && (is_fit || is_minimal) || is_fit && !dual.is_direct();
+        if let Some(answer) = run.last_verdict(point.measure).filter(|_| is_sure) {
+            let rank = dual.kept.normal.as_ref().and_then(Normal::rank).filter(|_| is_rank_sure);
+            let is_estimated = is_rank_sure && (is_independent || dual.projects || !run.goal.ends_at_tol);
+            return Ok(Some(Answer { error_estimate: refined.error.filter(|_| is_estimated), rank, ..answer }));
         }
-        // Least squares needs a factor that has been probed.
-        if self.factors.is_in_doubt(0.0) || matches!(made, Some((_, Rank::Unchecked))) && choice.is_some() {
-            return Ok(Outcome::Needs);
+        if dual.projects || !is_rank_sure || dual.nullity().is_none_or(|nullity| nullity == 0) {
+            return Ok(None);
         }
-        let probed = self.factors.kept.as_mut().filter(|kept| kept.factor.rank() != Rank::Unchecked);
-        let mut by = probed.map(|kept| OfColumns(OfRows(&mut kept.factor), vec![T::ZERO; m]));
-        let krylov = Krylov::resumed(&mut self.krylov, run, x, step)?;
-        match krylov.iterate(run, x, by.as_mut().map(|by| by as &mut dyn Preconditioner<T>), next)? {
-            End::Solved(answer) if answer.status == Status::LeastSquares && by.is_none() => {
-                if choice.is_some_and(|choice| choice.cost <= CONFIRMATION.max(krylov.spent)) {
-                    return Ok(Outcome::Wants(f64::INFINITY));
-                }
-                Outcome::unconfirmed(run, krylov, answer, next)
+        dual.projects = true;
+        dual.longest = 0.0;
+        x.copy_from_slice(&start.0);
+        *point = start.1.clone();
+    }
+}
+
+/// x = Aᴴ(AAᴴ + ridge·I)⁻¹b. The answer is the same from any start.
+fn solve_with_ridge<T: Scalar>(
+    run: &mut Run<T>,
+    dual: &mut Dual<T>,
+    x: &mut [T],
+    point: &mut Point<T>,
+) -> Flow<Option<Answer>> {
+    run.allow_step()?;
+    dual.projects = true;
+    point.residual.copy_from_slice(run.goal.b);
+    let correction = dual.correction(run, point)?;
+    x.fill(T::ZERO);
+    take_step(run, &correction.step, x);
+    *point = Point::measured(run, x, true)?;
+    run.count_step(point.measure.residual)?;
+    let distance = dual.rounding_error(run, x, point.measure) + dual.null_error(point.measure);
+    let error_estimate = dual.is_direct().then(|| relative_error::<T>(distance, point.measure.x_norm));
+    let is_sure = run.goal.ends_at_ls_tol || error_estimate.is_none_or(|error| error <= Goal::<T>::ERROR.sqrt());
+    Ok(run.verdict(point.measure).filter(|_| is_sure).map(|answer| Answer { error_estimate, ..answer }))
+}
+
+impl<T: Scalar> Dual<'_, T> {
+    /// The number of dependent rows, if it is known. An empty one is no hindrance.
+    fn nullity(&self) -> Option<usize> {
+        self.kept.normal.as_ref()?.nullity
+    }
+}
+
+impl<T: Scalar> Inverse<T> for Dual<'_, T> {
+    fn needs_residual(&self) -> bool {
+        true
+    }
+
+    fn is_direct(&self) -> bool {
+        self.kept.normal.as_ref().is_some_and(|normal| normal.is_exact)
+    }
+
+    fn correction(&mut self, run: &mut Run<T>, point: &Point<T>) -> Flow<Correction<T::Wide>> {
+        let whole = run.link.whole(self.rows).map_err(|_| Halt::Suspect)?;
+        let memory_limit = run.memory_limit.saturating_sub(run.a.transposed_bytes());
+        let best = &mut Best::default();
+        let columns = &mut self.kept.columns;
+        let part = &mut Run { a: self.rows, whole, memory_limit, columns, ..run.aside(run.goal, best) };
+        let normal = match &mut self.kept.normal {
+            Some(normal) => normal,
+            none => none.insert(Normal::new(part, Role::Transpose)?),
+        };
+        if normal.taken.preconditioner.is_none() {
+            advance(part, normal, Need::Start)?;
+        }
+        let mut r: Vec<T::Wide> = point.residual.iter().map(|r| r.conjugate().cast()).collect();
+        let mut step = vec![T::Wide::ZERO; whole.rows];
+        while !normal.is_exact {
+            if let Some(y) = craig(part, normal, &r)? {
+                add_step(part, normal, &y, &mut step, &mut r)?;
+                self.longest = self.longest.max(vector::norm(&y));
+                return Ok(Correction { step, image: point.measure.residual });
             }
-            end => Ok(end.into()),
         }
+        normal.begin(part, normal.preconditioner.name());
+        if self.projects {
+            project(part, normal, &mut r, 0.0)?;
+        }
+        // In an ill-conditioned system a step's rounding raises the residual, and the next steps remove that. They must
+        // not see the rounding of a fresh residual, which would start it all again.
+        let is_repeated =
+            part.goal.ridge > 0.0 || normal.spectrum.is_some_and(|spectrum| spectrum.least < T::EPSILON.sqrt());
+        let mut first = None;
+        let mut before = f64::INFINITY;
+        loop {
+            let scaled = normal.columns.divided(&r);
+            let mut y = scaled.clone();
+            normal.preconditioner.solve(&mut y);
+            let length = vector::dot(&scaled, &y).abs().sqrt();
+            let first = *first.get_or_insert(length);
+            if !(length < before / 2.0 && length > T::EPSILON.powi(2) * first) {
+                break;
+            }
+            add_step(part, normal, &y, &mut step, &mut r)?;
+            self.longest = self.longest.max(vector::norm(&y));
+            before = if is_repeated { length } else { 0.0 };
+        }
+        Ok(Correction { step, image: point.measure.residual })
     }
 
-    fn climb(&mut self, run: &mut Run<T>, x: &mut [T], budget: f64) -> Flow<Climb> {
-        let (m, choice) = (run.whole.rows, self.choice());
-        if choice.is_none() && !self.can_scale() {
-            return Ok(Climb::NothingLeft);
+    fn rounding_error(&self, _: &Run<T>, _: &[T], measure: Measure) -> f64 {
+        let Some((normal, spectrum)) = self.kept.normal.as_ref().and_then(|normal| Some((normal, normal.spectrum?)))
+        else {
+            return 0.0;
+        };
+        // An error in the part of r that is projected away is one in the right-hand side.
+        let projected =
+            if self.projects { normal.null_error * measure.residual / normal.columns.shortest } else { 0.0 };
+        (4.0 * T::EPSILON * measure.x_norm + 4.0 * projected) / spectrum.least.sqrt()
+    }
+
+    fn null_error(&self, measure: Measure) -> f64 {
+        let normal = self.kept.normal.as_ref().filter(|_| self.projects);
+        let projected = normal.and_then(|normal| {
+            Some(normal.null_error * measure.residual / normal.columns.shortest / normal.spectrum?.least.sqrt())
+        });
+        4.0 * (T::EPSILON * self.longest + projected.unwrap_or(0.0))
+    }
+}
+
+/// Adds Aᴴy to the `step`, and takes (AAᴴ + ridge·I)y from the residual `r`. The `y` is scaled.
+fn add_step<T: Scalar>(
+    part: &mut Run<T>,
+    normal: &Normal<T>,
+    y: &[T::Wide],
+    step: &mut [T::Wide],
+    r: &mut [T::Wide],
+) -> Flow<()> {
+    // Length one keeps the products within the range of single precision.
+    let length = vector::norm(y).max(f64::MIN_POSITIVE);
+    let y = normal.columns.divided(y);
+    let unit: Vec<T> = y.iter().map(|y| y.times(length.recip()).cast()).collect();
+    let mut product = vec![T::ZERO; step.len()];
+    let mut image = vec![T::ZERO; r.len()];
+    part.pass(Pass::new(Start::Zero, Some(&unit)).residual(&mut product).gradient(&mut image))?;
+    step.iter_mut()
+        .zip(product)
+        .for_each(|(step, product)| *step -= product.conjugate().wide().times(length));
+    r.iter_mut().zip(image).for_each(|(r, image)| *r += image.wide().times(length));
+    vector::axpy(-part.goal.ridge, &y, r);
+    Ok(())
+}
+
+/// Conjugate gradients for the scaled y. It is zero if they fail, as they do on an inconsistent system, and `None` if
+/// there is a new preconditioner to try.
+fn craig<T: Scalar>(part: &mut Run<T>, normal: &mut Normal<T>, r: &[T::Wide]) -> Flow<Option<Vec<T::Wide>>> {
+    normal.begin(part, if normal.has_factor() { normal.preconditioner.name() } else { "scaled craig" });
+    let mut cg = Cg::new(normal.columns.divided(r), f64::INFINITY, &mut *normal.preconditioner);
+    let start = vector::norm(r);
+    let aim = if part.goal.ridge > 0.0 { 0.0 } else { (part.goal.aim() / 2.0).min(start / 4.0) };
+    let task = &mut Craig { aim: aim.max(16.0 * T::EPSILON * start), least: start, residual: start };
+    let outcome = krylov::iterate(part, normal, &mut cg, task)?;
+    if outcome != Outcome::Replaced && task.residual <= task.aim.max(part.goal.target()) {
+        return Ok(Some(cg.solution));
+    }
+    let is_replaced = outcome == Outcome::Replaced || advance(part, normal, Need::Accuracy(f64::INFINITY))?;
+    Ok((!is_replaced).then(|| vec![T::Wide::ZERO; r.len()]))
+}
+
+struct Craig {
+    aim: f64,
+    residual: f64,
+    least: f64,
+}
+
+impl<T: Scalar> Task<T> for Craig {
+    fn distance(&mut self, run: &Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<f64> {
+        self.residual = normal.columns.multiplied_norm(&cg.residual);
+        self.least = self.least.min(self.residual);
+        if self.residual <= run.goal.target() {
+            normal.limit_effort();
         }
-        run.monitor.begin(StageKind::AllRows, SET_UP, m, m);
-        let transposed = self.transposed.get_or_insert_with(|| self.a.transposed());
-        if let Some(choice) = choice {
-            // A small factor is probed at once, which makes x more accurate in an ill-conditioned system.
-            let guards_null_space = self.factors.kept.is_some() || choice.cost <= CONFIRMATION;
-            let order = Order { choice, budget, guards_null_space };
-            self.factor_is_new = self.factors.make(run, transposed, None, order)?;
-            return Ok(Climb::Tried);
-        }
-        self.may_scale = false;
-        let mut scaling = Diagonal::new(run, transposed)?;
-        if !scaling.is_uneven() {
-            return Ok(Climb::Tried);
-        }
-        run.monitor.begin(StageKind::AllRows, "scaled craig", m, m);
-        self.krylov = None;
-        let patience = (SCALING_STEPS as usize, f64::INFINITY);
-        let answer = attempt(run, x, |run, x| craig(run, x, (&mut scaling, false), patience))?;
-        Ok(answer.map_or(Climb::Tried, Climb::Solved))
+        let diverges = self.residual * T::EPSILON.sqrt() > self.least;
+        (self.residual > self.aim && !diverges).then(|| (self.residual / self.aim).ln())
+    }
+
+    fn residual(&self, _: &Cg<T::Wide>) -> Option<f64> {
+        Some(self.residual)
     }
 }

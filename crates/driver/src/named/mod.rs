@@ -18,8 +18,9 @@ use self::residuals::Residuals;
 use self::selection::Selection;
 use self::stop::Stop;
 use crate::bounds::Bounds;
+use crate::goal::Answer;
 use crate::link::{Flow, Halt, Whole};
-use crate::run::{Answer, Run};
+use crate::run::Run;
 use crate::{Error, Settings, StageKind};
 
 /// A named method, and the memory that its steps reuse.
@@ -70,7 +71,8 @@ impl<T: Scalar> Named<T> {
             let sample = self.selection.draw(&mut random);
             let seen = self.residuals.update(run, sample, x)?;
 
-            run.step(stop.observe(seen))?;
+            run.count_step(stop.observe(seen))?;
+            run.allow_step()?;
             if stop.is_due(run) {
                 let measure = run.measure(x, self.residuals.kept(), Some(&mut self.gradient))?;
                 if let Some(answer) = stop.judge(run, measure)? {

@@ -8,8 +8,9 @@ use rbskm_kernels::{Scalar, vector};
 use super::plan::Plan;
 use super::residuals::Squares;
 use crate::Status;
+use crate::goal::{Answer, Measure};
 use crate::link::{Flow, Halt};
-use crate::run::{Answer, Measure, Run};
+use crate::run::Run;
 
 /// Small samples are pooled until an estimate rests on this many rows.
 const FEWEST_ROWS: usize = 32;
@@ -81,7 +82,7 @@ impl Stop {
     }
 
     fn is_alarmed<T: Scalar>(&self, run: &Run<T>) -> bool {
-        self.cautious <= run.target() || self.estimate > GROWTH * self.reference
+        self.cautious <= run.goal.target() || self.estimate > GROWTH * self.reference
     }
 
     /// Whether it is time for a check.
@@ -98,9 +99,9 @@ impl Stop {
         if let Some(answer) = run.verdict(measure) {
             return Ok(Some(answer));
         }
-        let stands_still = measure.residual >= self.last_residual && run.at_rounding_level(measure);
+        let stands_still = measure.residual >= self.last_residual && run.last_verdict(measure).is_some();
         if let Some(status) = self.at_standstill.filter(|_| stands_still) {
-            return if status.is_solved() { Ok(Some(Answer { status, measure })) } else { Err(Halt::Ended(status)) };
+            return if status.is_solved() { Ok(Some(Answer::new(status, measure))) } else { Err(Halt::Ended(status)) };
         }
         let steps = run.monitor.now.iteration;
         if self.is_alarmed(run) {

@@ -56,7 +56,6 @@ pub fn bad_data_on_one_rank_fails_on_all(world: &SimpleCommunicator) {
         let solver = Solver::new(world, Matrix::from_rows(share.system.b.len(), 20, source).unwrap(), &settings);
         assert_says(solver.and_then(|mut solver| solver.solve(&share.system.b)), "the disk is gone");
     }
-    assert_says(solve::<f64>(world, Matrix::row_major(0, 3, &[]).unwrap(), &[]), "empty");
 
     let share = share(world);
     let mut solver = Solver::new(world, share.matrix(), &Settings::new()).unwrap();

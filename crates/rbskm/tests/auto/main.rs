@@ -1,10 +1,12 @@
 //! The default method against an SVD and against known answers.
 
+mod accuracy;
 mod case;
 mod cases;
 mod constraints;
 mod large;
 mod many;
+mod practice;
 mod properties;
 mod repeated;
 mod uneven;

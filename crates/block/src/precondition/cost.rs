@@ -1,0 +1,130 @@
+//! The table of what things cost, counted in nanoseconds of one thread. Only ratios of these to each other and to passes
+//! matter. The rates were measured on AMD's Zen 3.
+
+/// A real multiplication or addition in a large matrix product.
+const FLOP: f64 = 0.017;
+/// A multiply-add through an index.
+pub const SCATTERED: f64 = 0.8;
+/// An element that is copied, cleared or streamed from cache.
+pub const STREAMED: f64 = 0.3;
+/// An entry of a sparse matrix that is built in fresh memory, apart from its arithmetic.
+pub const BUILT: f64 = 12.0;
+
+/// Up to this many columns, a sparse Gram matrix is ordered on a bitmap of its pattern.
+pub(super) const BITMAP_COLS: usize = 2048;
+/// Rows in one matrix product: enough to repay reading and writing a dense factor.
+pub(super) const PANEL_ROWS: usize = 192;
+
+/// The size of a set of rows.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Shape {
+    /// The number of rows.
+    pub rows: usize,
+    /// The number of columns.
+    pub cols: usize,
+    /// The mean number of stored entries in a row.
+    pub row_entries: f64,
+    /// Whether the entries are complex.
+    pub is_complex: bool,
+}
+
+/// The size of a sparse factor, which its ordering shows.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Fill {
+    /// The entries of one triangle.
+    pub entries: f64,
+    /// The multiply-adds of a Cholesky factor.
+    pub products: f64,
+}
+
+impl Shape {
+    /// The number of stored entries.
+    pub fn entries(&self) -> f64 {
+        self.rows as f64 * self.row_entries
+    }
+
+    fn flop(&self) -> f64 {
+        if self.is_complex { 4.0 * FLOP } else { FLOP }
+    }
+
+    fn element_bytes(&self) -> f64 {
+        if self.is_complex { 16.0 } else { 8.0 }
+    }
+
+    /// Adding one row to a dense Gram matrix as part of a matrix product.
+    pub(super) fn dense_row_cost(&self) -> f64 {
+        let n = self.cols as f64;
+        n * n * self.flop() + 3.0 * n * STREAMED
+    }
+
+    /// Adding a row of `entries` entries to a dense Gram matrix one product at a time.
+    pub(super) fn scattered_row_cost(entries: f64) -> f64 {
+        (entries * (entries + 8.0) / 2.0 + 12.0) * SCATTERED
+    }
+
+    /// Forming the dense Gram matrix.
+    pub fn gram_cost(&self) -> f64 {
+        self.rows as f64 * self.dense_row_cost().min(Self::scattered_row_cost(self.row_entries))
+    }
+
+    /// Factoring the dense Gram matrix. A dense LU factor costs twice this.
+    pub fn cholesky_cost(&self) -> f64 {
+        let n = self.cols as f64;
+        n * n * (n * self.flop() / 2.0 + 8.0 * STREAMED)
+    }
+
+    /// A solve with a dense factor.
+    pub fn solve_cost(&self) -> f64 {
+        let n = self.cols as f64;
+        n * (n * STREAMED * self.element_bytes() / 16.0 + 30.0)
+    }
+
+    /// A dense QR factor: twice the arithmetic of the Gram matrix, in narrow products that run at half the speed.
+    pub fn qr_cost(&self) -> f64 {
+        4.0 * self.rows as f64 * self.dense_row_cost()
+    }
+
+    /// Pivoting that factor, or solving a bounded problem on it: about n³ operations on vectors.
+    pub fn pivoting_cost(&self) -> f64 {
+        (self.cols as f64).powi(2) * self.rows.min(self.cols) as f64 * STREAMED
+    }
+
+    /// The memory of a dense factor, of its Gram matrix, and of the panels that it is made from.
+    pub fn dense_bytes(&self) -> f64 {
+        self.cols as f64 * (3 * self.cols / 2 + 2 * PANEL_ROWS.min(self.rows)) as f64 * self.element_bytes()
+    }
+
+    /// The memory of a sparse matrix with so many `entries`.
+    pub fn sparse_bytes(&self, entries: f64) -> f64 {
+        entries * (self.element_bytes() + 4.0)
+    }
+
+    /// Forming the sparse Gram matrix, which takes so many `products`.
+    pub fn forming_cost(&self, products: f64) -> f64 {
+        1.5 * SCATTERED * products + BUILT * self.entries()
+    }
+
+    /// Ordering a sparse Gram matrix with so many `entries` in a triangle. An entry is visited more often in a larger
+    /// matrix.
+    pub fn ordering_cost(&self, entries: f64) -> f64 {
+        let n = self.cols as f64;
+        let of_lists = entries * (8.0 + n.sqrt().min(200.0) / 2.0) + 150.0 * n;
+        if self.cols <= BITMAP_COLS { of_lists / 2.0 } else { of_lists }
+    }
+
+    /// A sparse Cholesky factor. A sparse LU factor with the same bound on its fill costs about as much.
+    pub fn sparse_cholesky_cost(&self, fill: Fill) -> f64 {
+        fill.entries * BUILT + 4.0 * fill.products * self.flop()
+    }
+
+    /// A sparse QR factor, whose rotations take three times the arithmetic at the scattered rate.
+    pub fn sparse_qr_cost(&self, fill: Fill) -> f64 {
+        let surplus = (self.rows as f64 / self.cols as f64).max(1.0);
+        (fill.entries * BUILT + 3.0 * fill.products * SCATTERED) * surplus.sqrt() + BUILT * self.entries()
+    }
+
+    /// A solve with a sparse factor.
+    pub fn sparse_solve_cost(&self, fill: Fill) -> f64 {
+        (2.0 * fill.entries + 12.0 * self.cols as f64) * SCATTERED
+    }
+}

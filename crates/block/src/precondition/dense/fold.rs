@@ -1,0 +1,59 @@
+//! Sums over all rows, a piece at a time and in parallel.
+
+use std::ops::Range;
+
+use rbskm_kernels::{RowBlock, Rows, Scalar, Team};
+
+use crate::precondition::Context;
+use crate::precondition::cost::PANEL_ROWS;
+
+/// The threads' own matrices may take this much together. Beyond it they share one, and split each product.
+const PRIVATE_BYTES: usize = 32 << 20;
+/// Counted nanoseconds of one thread's work between two questions whether to go on.
+const SLAB: f64 = 3e7;
+
+/// Takes all `rows` into the `sums`, each of which gets a thread and a share of the rows. `None` if abandoned.
+///
+/// `add` gets a piece with the index of its first row. With a single sum it gets the whole team, and otherwise a team
+/// of one.
+pub(super) fn fold<T: Scalar, S: Send>(
+    rows: &Rows<T>,
+    row_cost: f64,
+    sums: Vec<S>,
+    context: &mut Context,
+    add: impl Fn(&mut S, usize, &RowBlock<T>, &mut Team) + Sync,
+) -> Option<Vec<S>> {
+    let parts = sums.len();
+    let step = rows.piece_rows().max(PANEL_ROWS);
+    let share = |part: usize| rows.boundary(part, parts)..rows.boundary(part + 1, parts);
+    let mut states: Vec<_> =
+        sums.into_iter().enumerate().map(|(k, sum)| (sum, share(k), RowBlock::default())).collect();
+    let pieces = 1 + (SLAB / (row_cost * step as f64)) as usize;
+    let slab = |(sum, left, piece): &mut (S, Range<usize>, RowBlock<T>), team: &mut Team| {
+        for _ in 0..pieces.min(left.len().div_ceil(step)) {
+            let end = left.start + left.len().div_ceil(left.len().div_ceil(step));
+            rows.copy(left.start..end, piece);
+            add(sum, left.start, piece, team);
+            left.start = end;
+        }
+    };
+    loop {
+        match &mut states[..] {
+            [only] => slab(only, context.team),
+            several => context.team.run(several.iter_mut(), |state| slab(state, &mut Team::new(1))),
+        }
+        if states.iter().all(|state| state.1.is_empty()) {
+            return Some(states.into_iter().map(|state| state.0).collect());
+        }
+        if !(context.goes_on)() && context.ranks.ranks() == 1 {
+            return None;
+        }
+    }
+}
+
+/// How many threads get a square matrix of their own, for work of this counted `cost`.
+pub(super) fn private_parts<W>(cols: usize, cost: f64, context: &Context) -> usize {
+    // Each matrix must also be cleared and added to the others.
+    let parts = context.team.parts(cost).min((cost / (cols * cols) as f64) as usize).max(1);
+    if parts * cols * cols * size_of::<W>() <= PRIVATE_BYTES { parts } else { 1 }
+}

@@ -1,0 +1,139 @@
+//! The dense Gram matrix, and its Cholesky factor.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+use rbskm_kernels::{RowBlock, Rows, Scalar, Team, vector};
+
+use super::fold::{fold, private_parts};
+use super::strips::{self, add_panel};
+use super::triangle::Triangle;
+use crate::precondition::cost::PANEL_ROWS;
+use crate::precondition::{Context, GROUND, Scaling, Shape};
+
+/// With this many columns for each thread, sharing one matrix is faster than one each, if rows are cheap to copy.
+const SHARED_COLS_EACH: usize = 400;
+
+/// BᴴB and Bᴴb for rows B as they are stored.
+pub struct Gram<W> {
+    shape: Shape,
+    /// The lower triangle by columns.
+    lower: Vec<W>,
+    /// Bᴴb, or zeros if there was no b.
+    pub gradient: Vec<W>,
+}
+
+impl<W: Scalar<Wide = W>> Gram<W> {
+    /// Reads the `rows` of all ranks, whose shape together is `shape`, once. `None` if abandoned.
+    pub fn new<T: Scalar<Wide = W>>(
+        rows: &Rows<T>,
+        b: Option<&[T]>,
+        shape: Shape,
+        context: &mut Context,
+    ) -> Option<Self> {
+        let n = shape.cols;
+        let row_cost = Shape { rows: 1, ..shape }.gram_cost();
+        let is_shared =
+            rows.as_dense().is_some() && !rows.is_col_major() && n / SHARED_COLS_EACH >= context.team.threads();
+        let parts = if is_shared { 1 } else { private_parts::<W>(n, row_cost * rows.rows() as f64, context) };
+        // Reserved here, the memory comes from the caller's heap, which is likelier to have pages at hand.
+        let reserved = |_| (Self { shape, lower: Vec::with_capacity(n * n), gradient: vec![W::ZERO; n] }, Vec::new());
+        let sums =
+            fold(rows, row_cost, (0..parts).map(reserved).collect(), context, |(gram, spare), first, piece, team| {
+                // The thread that uses the memory is the one to clear it.
+                gram.lower.resize(n * n, W::ZERO);
+                let b = b.map(|b| &b[first..][..piece.rows()]);
+                match piece.is_dense() {
+                    true => gram.add_dense(vector::widened(piece.values(), spare), b, team),
+                    false => gram.add_sparse(piece, b, spare, team),
+                }
+            })?;
+        let mut parts = sums.into_iter().map(|(gram, _)| gram);
+        let mut total = parts.next()?;
+        total.lower.resize(n * n, W::ZERO);
+        for part in parts.filter(|part| !part.lower.is_empty()) {
+            vector::axpy(1.0, &part.lower, &mut total.lower);
+            vector::axpy(1.0, &part.gradient, &mut total.gradient);
+        }
+        context.ranks.sum(vector::parts_mut(&mut total.lower));
+        if b.is_some() {
+            context.ranks.sum(vector::parts_mut(&mut total.gradient));
+        }
+        Some(total)
+    }
+
+    fn add_dense<T: Scalar<Wide = W>>(&mut self, panel: &[W], b: Option<&[T]>, team: &mut Team) {
+        add_panel(&mut self.lower, panel, team);
+        let Some(b) = b else { return };
+        let mut spare = Vec::new();
+        let n = self.shape.cols;
+        let panel = MatRef::from_row_major_slice(panel, b.len(), n);
+        let b = MatRef::from_column_major_slice(vector::widened(b, &mut spare), b.len(), 1);
+        let gradient = MatMut::from_column_major_slice_mut(&mut self.gradient, n, 1);
+        matmul(gradient, Accum::Add, panel.adjoint(), b, W::of(1.0), Par::Seq);
+    }
+
+    /// Short rows are added one product at a time, and long ones as dense rows of a `panel`.
+    fn add_sparse<T: Scalar<Wide = W>>(
+        &mut self,
+        piece: &RowBlock<T>,
+        b: Option<&[T]>,
+        panel: &mut Vec<W>,
+        team: &mut Team,
+    ) {
+        let n = self.shape.cols;
+        panel.clear();
+        for (i, row) in piece.iter().enumerate() {
+            if let Some(b) = b {
+                row.entries().for_each(|(j, a)| self.gradient[j] += a.cast::<W>().conjugate() * b[i].cast::<W>());
+            }
+            if Shape::scattered_row_cost(row.values.len() as f64) < self.shape.dense_row_cost() {
+                add_scattered(&mut self.lower, row.columns.unwrap_or_default(), row.values, n);
+                continue;
+            }
+            let start = panel.len();
+            panel.resize(start + n, W::ZERO);
+            row.entries().for_each(|(j, value)| panel[start + j] = value.cast());
+            if panel.len() == PANEL_ROWS * n {
+                add_panel(&mut self.lower, panel, team);
+                panel.clear();
+            }
+        }
+        add_panel(&mut self.lower, panel, team);
+    }
+
+    /// The squared lengths of the columns.
+    pub fn diagonal(&self) -> Vec<f64> {
+        self.lower.iter().step_by(self.shape.cols + 1).map(|entry| entry.re()).collect()
+    }
+
+    /// The Cholesky factor of the scaled matrix, grounded where a pivot is at most `least_pivot`.
+    pub fn cholesky(self, scaling: Scaling, least_pivot: f64, context: &mut Context) -> Triangle<W> {
+        let Self { shape, mut lower, .. } = self;
+        let n = shape.cols;
+        // Rounding depends on threads and cache sizes, but all ranks need the same bits. So they get rank 0's.
+        if context.ranks.rank() == 0 {
+            for (j, column) in lower.chunks_exact_mut(n).enumerate() {
+                for (entry, scale) in column[j..].iter_mut().zip(&scaling.scale[j..]) {
+                    *entry = entry.times(*scale).times(scaling.scale[j]);
+                }
+                column[j] = W::of(column[j].re() + scaling.diagonal[j]);
+            }
+            strips::cholesky(&mut lower, least_pivot, context.team);
+        } else {
+            lower.fill(W::ZERO);
+        }
+        context.ranks.sum(vector::parts_mut(&mut lower));
+        let grounded = (0..n).filter(|&j| lower[j * (n + 1)].re() == GROUND.sqrt()).collect();
+        Triangle { grounded, ..Triangle::new("cholesky", lower, shape) }
+    }
+}
+
+fn add_scattered<T: Scalar>(gram: &mut [T::Wide], columns: &[u32], values: &[T], n: usize) {
+    for (k, (&j, value)) in columns.iter().zip(values).enumerate() {
+        let column = &mut gram[j as usize * n..][..n];
+        let value = value.wide();
+        for (&i, other) in columns[k..].iter().zip(&values[k..]) {
+            column[i as usize] += other.wide().conjugate() * value;
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! The dense triangular factor of QR, updated by one panel of rows after another, so that Q is never stored.
+//!
+//! R is that of the conjugated rows, and is kept by rows. Read by columns, it is then L with LLᴴ = BᴴB.
+//!
+//! A reflection whose pivot row is light would leave the rounding of the heavy rows in the light ones. So the row with
+//! the largest entry becomes the pivot row (Powell and Reid, 1969), and the rows may come in any order.
+
+use faer::linalg::matmul::matmul;
+use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{Accum, Mat, MatMut, MatRef, Par};
+use rbskm_kernels::{Rows, Scalar, Simd, vector};
+
+use super::fold::{fold, private_parts};
+use crate::precondition::cost::PANEL_ROWS;
+use crate::precondition::{Context, Scaling, Shape};
+
+/// Reflections that are applied together, as matrix products.
+const BLOCK: usize = 32;
+
+/// R for the scaled `rows` of all ranks, with `b` as a last column if there is one. `None` if abandoned.
+pub(crate) fn factor<T: Scalar>(
+    rows: &Rows<T>,
+    b: Option<&[T]>,
+    scaling: Scaling,
+    shape: Shape,
+    context: &mut Context,
+) -> Option<Vec<T::Wide>> {
+    let n = shape.cols + usize::from(b.is_some());
+    let row_cost = Shape { rows: 1, ..shape }.qr_cost();
+    // Merging two triangles costs as much as n rows.
+    let parts = private_parts::<T::Wide>(n, row_cost * rows.rows().saturating_sub(n) as f64, context);
+    let mut sums = vec![(vec![T::Wide::ZERO; n * n], Vec::new()); parts];
+    if context.ranks.rank() == 0 {
+        let diagonal = sums[0].0.iter_mut().step_by(n + 1);
+        diagonal.zip(scaling.diagonal).for_each(|(entry, square)| *entry = T::Wide::of(square.sqrt()));
+    }
+    let sums = fold(rows, row_cost, sums, context, |(triangle, panel), first_row, piece, team| {
+        for first in (0..piece.rows()).step_by(PANEL_ROWS) {
+            let count = PANEL_ROWS.min(piece.rows() - first);
+            let height = BLOCK.min(n) + count;
+            panel.clear();
+            panel.resize(height * n, T::Wide::ZERO);
+            for (i, place) in (first..).zip(height - count..height) {
+                for (j, value) in piece.row(i).entries() {
+                    panel[j * height + place] = value.conjugate().wide().times(scaling.scale[j]);
+                }
+                b.inspect(|b| panel[(n - 1) * height + place] = b[first_row + i].conjugate().cast());
+            }
+            team.with_faer(row_cost * count as f64, |par| absorb(triangle, panel, n, par));
+        }
+    })?;
+    let mut triangle = sums.into_iter().map(|(triangle, _)| triangle).reduce(|mut ours, theirs| {
+        merge(&mut ours, &theirs, n);
+        ours
+    })?;
+    context.ranks.fold(vector::parts_mut(&mut triangle), &mut |ours, theirs| {
+        let mut merged = vector::from_parts::<T::Wide>(ours).to_vec();
+        merge(&mut merged, vector::from_parts(theirs), n);
+        ours.copy_from_slice(vector::parts_mut(&mut merged));
+    });
+    Some(triangle)
+}
+
+fn merge<W: Scalar>(ours: &mut [W], theirs: &[W], n: usize) {
+    for (k, rows) in theirs.chunks(PANEL_ROWS * n).enumerate() {
+        // The columns before the panel's first diagonal entry hold only zeros.
+        let columns = k * PANEL_ROWS..n;
+        let room = std::iter::repeat_n(W::ZERO, BLOCK.min(columns.len()));
+        let column = |j: usize| room.clone().chain(rows[j..].iter().step_by(n).copied());
+        let mut panel: Vec<W> = columns.clone().flat_map(column).collect();
+        absorb(ours, &mut panel, columns.len(), Par::Seq);
+    }
+}
+
+/// Prepares the reflection I − τuuᴴ that clears column `j` of `matrix` below row `k`, after the exchange of rows that
+/// it needs. The columns are `height` long. Leaves u there, from row k on, and returns τ and the new, real pivot.
+pub(super) fn reflection<W: Scalar>(matrix: &mut [W], height: usize, j: usize, k: usize) -> (f64, f64) {
+    let span = j * height + k..(j + 1) * height;
+    let column = &matrix[span.clone()];
+    let square = vector::square(column);
+    if square < f64::MIN_POSITIVE {
+        matrix[span].fill(W::ZERO);
+        return (1.0, 0.0);
+    }
+    // A pivot that holds a quarter of the column's square is within a factor of two of the largest entry.
+    if 4.0 * column[0].square() < square {
+        let largest = (0..column.len()).max_by(|&a, &b| column[a].square().total_cmp(&column[b].square()));
+        let other = k + largest.unwrap_or(0);
+        matrix.chunks_exact_mut(height).for_each(|column| column.swap(k, other));
+    }
+    let lead = matrix[span.start];
+    if lead.im() != 0.0 {
+        let phase = lead.conjugate().times(lead.modulus().recip());
+        matrix.chunks_exact_mut(height).for_each(|column| column[k] = column[k] * phase);
+    }
+    let u = &mut matrix[span];
+    let pivot = u[0].re();
+    let new_pivot = -square.sqrt().copysign(pivot);
+    vector::scale(1.0 / (pivot - new_pivot), u);
+    u[0] = W::of(1.0);
+    ((new_pivot - pivot) / new_pivot, new_pivot)
+}
+
+/// column ← (I − τuuᴴ)·column.
+pub(super) fn reflect<W: Scalar>(u: &[W], tau: f64, column: &mut [W]) {
+    let kernels = W::kernels(Simd::best());
+    kernels.axpy(-kernels.dot(u, column).times(tau), u, column);
+}
+
+/// Reflects the `panel`, which holds the last `width` columns one after the other, into the `triangle`. Each column
+/// begins with room for a block of the triangle's rows.
+fn absorb<W: Scalar>(triangle: &mut [W], panel: &mut [W], width: usize, par: Par) {
+    let n = triangle.len().isqrt();
+    let height = panel.len() / width;
+    let room = BLOCK.min(width);
+    let kernels = W::kernels(Simd::best());
+    let mut r = MatMut::from_row_major_slice_mut(triangle, n, n).submatrix_mut(n - width, n - width, width, width);
+    let mut coupling = Mat::<W>::zeros(room, room);
+    let mut weights = Mat::<W>::zeros(room, width);
+    for first in (0..width).step_by(BLOCK) {
+        let size = BLOCK.min(width - first);
+        let remaining = width - first - size;
+        let panel = &mut panel[first * height..];
+        let mut own = r.rb_mut().submatrix_mut(first, first, size, size + remaining);
+        let mut top = MatMut::from_column_major_slice_mut(panel, height, size + remaining).subrows_mut(0, room);
+        top.rb_mut().subrows_mut(0, size).copy_from(own.rb());
+        top.subrows_mut(size, room - size).fill(W::ZERO);
+        for k in 0..size {
+            let (tau, pivot) = reflection(panel, height, k, k);
+            let (earlier, later) = panel[..size * height].split_at_mut(k * height);
+            let (u, later) = later.split_at_mut(height);
+            (0..k).for_each(|i| own[(i, k)] = std::mem::replace(&mut u[i], W::ZERO));
+            own[(k, k)] = W::of(pivot);
+            coupling[(k, k)] = W::of(1.0 / tau);
+            for (i, column) in earlier.chunks_exact(height).enumerate() {
+                coupling[(k, i)] = kernels.dot(&u[k..], &column[k..]);
+            }
+            later.chunks_exact_mut(height).for_each(|column| reflect(&u[k..], tau, &mut column[k..]));
+        }
+        let (block, rest) = panel.split_at_mut(size * height);
+        let us = MatRef::from_column_major_slice(block, height, size);
+        let mut rest = MatMut::from_column_major_slice_mut(rest, height, remaining);
+        let mut weights = weights.as_mut().submatrix_mut(0, 0, size, remaining);
+        matmul(weights.rb_mut(), Accum::Replace, us.adjoint(), rest.rb(), W::of(1.0), par);
+        solve_lower_triangular_in_place(coupling.as_ref().submatrix(0, 0, size, size), weights.rb_mut(), Par::Seq);
+        matmul(rest.rb_mut(), Accum::Add, us, weights.rb(), W::of(-1.0), par);
+        own.subcols_mut(size, remaining).copy_from(rest.rb().subrows(0, size));
+    }
+}

@@ -1,0 +1,77 @@
+//! Approximations M of the Gram matrix G = ÂᴴÂ, where Â is A with its columns scaled to length one.
+//!
+//! A factor of a singular G is *grounded*: where the pivot of column j vanishes, [`GROUND`] takes its place, as if Â had
+//! one more row that holds only that column. M is then positive definite, M⁻¹g solves Gx = g for any g in the range,
+//! and M⁻¹eⱼ is a null vector. So a factor gives the rank and the null space along with the solution.
+
+pub mod cost;
+pub mod dense;
+mod diagonal;
+pub mod lu;
+pub mod sparse;
+mod spectrum;
+
+use rbskm_kernels::{Reduction, Team};
+
+pub use self::cost::Shape;
+pub use self::diagonal::Diagonal;
+pub use self::spectrum::{Eigenpair, largest_eigenpair};
+
+/// The pivot of a dependent column. Any number of the order of one will do. This one can be told afterwards from the
+/// true pivots, which are rational in the data.
+const GROUND: f64 = std::f64::consts::PI;
+
+/// A Hermitian positive semidefinite M⁻¹.
+pub trait Preconditioner<W>: Send {
+    /// For the report.
+    fn name(&self) -> &'static str;
+    /// v ← M⁻¹v.
+    fn solve(&mut self, v: &mut [W]);
+    /// The counted nanoseconds of that.
+    fn cost(&self) -> f64;
+    /// Whether `solve` changes nothing.
+    fn is_identity(&self) -> bool {
+        false
+    }
+    /// What M takes for the null space of G.
+    fn null_space(&self) -> NullSpace<'_, W> {
+        NullSpace::Grounded(&[])
+    }
+}
+
+/// The null space that a factor found.
+pub enum NullSpace<'a, W> {
+    /// It is spanned by M⁻¹eⱼ for these columns j.
+    Grounded(&'a [usize]),
+    /// An orthonormal basis, on which M⁻¹ is zero.
+    Basis(&'a [Vec<W>]),
+}
+
+impl<W> NullSpace<'_, W> {
+    /// Its dimension.
+    pub fn nullity(&self) -> usize {
+        match self {
+            Self::Grounded(columns) => columns.len(),
+            Self::Basis(vectors) => vectors.len(),
+        }
+    }
+}
+
+/// How the rows B that are given make the matrix that is factored: G = diag(scale)·BᴴB·diag(scale) + diag(diagonal).
+#[derive(Clone, Copy)]
+pub struct Scaling<'a> {
+    /// What each column is multiplied by.
+    pub scale: &'a [f64],
+    /// The scaled ridge, or one for an empty column.
+    pub diagonal: &'a [f64],
+}
+
+/// The threads and ranks that make a factor.
+pub struct Context<'a> {
+    /// This rank's threads.
+    pub team: &'a mut Team,
+    /// The ranks, each of which holds some of the rows and gets all of the factor.
+    pub ranks: &'a dyn Reduction,
+    /// Asked now and then during long work. With one rank, `false` abandons the factor.
+    pub goes_on: &'a mut dyn FnMut() -> bool,
+}

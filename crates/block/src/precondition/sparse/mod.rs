@@ -1,0 +1,13 @@
+//! The sparse Gram matrix and sparse factors. The order of elimination tells what a factor will cost before it is made.
+
+mod cholesky;
+mod gram;
+mod order;
+mod pattern;
+mod qr;
+
+pub use self::cholesky::Cholesky;
+pub use self::gram::Gram;
+pub use self::order::Order;
+pub use self::pattern::{Pattern, longest_row};
+pub use self::qr::{Qr, qr};

@@ -1,0 +1,195 @@
+//! An order of elimination that keeps a sparse Cholesky factor small.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::SymbolicSparseColMatRef;
+use faer::sparse::linalg::amd;
+
+use crate::precondition::cost::{BITMAP_COLS, Fill};
+
+/// A vertex may be eliminated if its degree exceeds the least by no more than one part in this many.
+const SLACK: u32 = 8;
+
+/// An order, with the size of the factor that it gives.
+#[derive(Default)]
+pub struct Order {
+    /// The columns in the order of elimination.
+    pub(super) columns: Vec<u32>,
+    /// The place of each column in that order.
+    pub(super) places: Vec<u32>,
+    /// The size of the factor.
+    pub fill: Fill,
+}
+
+impl Order {
+    /// For the symmetric `pattern`, of which one triangle is given. `None` if memory runs out.
+    pub(super) fn new(pattern: SymbolicSparseColMatRef<u32>) -> Option<Self> {
+        let n = pattern.ncols();
+        let mut order = Self { places: vec![0; n], ..Self::default() };
+        if n <= BITMAP_COLS {
+            rbskm_kernels::vectorized(
+                #[inline(always)]
+                || Graph::new(pattern).eliminate_all(&mut order),
+            );
+            return Some(order);
+        }
+        order.columns.resize(n, 0);
+        let mut memory = MemBuffer::try_new(amd::order_maybe_unsorted_scratch::<u32>(n, pattern.compute_nnz())).ok()?;
+        let (stack, Self { columns, places, .. }) = (MemStack::new(&mut memory), &mut order);
+        let counts = amd::order_maybe_unsorted(columns, places, pattern, Default::default(), stack).ok()?;
+        Some(Self { fill: Fill { entries: counts.n_div + n as f64, products: counts.n_mult_subs_ldl }, ..order })
+    }
+
+    /// Makes `column` the next, with this many entries in the factor.
+    #[inline(always)]
+    fn push(&mut self, column: usize, entries: u32) {
+        self.places[column] = self.columns.len() as u32;
+        self.columns.push(column as u32);
+        self.fill.entries += f64::from(entries);
+        self.fill.products += f64::from(entries * (entries - 1) / 2);
+    }
+}
+
+/// The graph of the columns that are left, with a bit for each pair. Minimum degree on it is several times faster than
+/// AMD, whose lists repay their upkeep only in a large graph.
+struct Graph {
+    /// For each vertex in turn, the set of itself and its neighbours. Eliminated ones are not removed.
+    bits: Vec<u64>,
+    /// The set of the vertices that are left.
+    left: Vec<u64>,
+    /// The number of those in each vertex's set, or `u32::MAX` once it is eliminated.
+    degrees: Vec<u32>,
+}
+
+impl Graph {
+    #[inline(always)]
+    fn new(pattern: SymbolicSparseColMatRef<u32>) -> Self {
+        let (n, words) = (pattern.ncols(), pattern.ncols().div_ceil(64));
+        let mut bits = vec![0u64; n * words];
+        for j in 0..n {
+            for i in pattern.row_idx_of_col(j) {
+                bits[j * words + i / 64] |= 1 << (i % 64);
+                bits[i * words + j / 64] |= 1 << (j % 64);
+            }
+        }
+        let mut degrees = vec![0; n];
+        for (degree, set) in degrees.iter_mut().zip(bits.chunks_exact(words)) {
+            for word in set {
+                *degree += word.count_ones();
+            }
+        }
+        Self { bits, left: vec![u64::MAX; words], degrees }
+    }
+
+    #[inline(always)]
+    fn eliminate_all(mut self, order: &mut Order) {
+        let (mut ready, mut clique, mut members) = (Vec::new(), Vec::new(), Vec::new());
+        while order.columns.len() < self.degrees.len() {
+            let least = self.degrees.iter().copied().fold(u32::MAX, u32::min);
+            let most = least + least / SLACK;
+            ready.extend((0..self.degrees.len()).rev().filter(|&vertex| self.degrees[vertex] <= most));
+            while let Some(pivot) = ready.pop() {
+                if self.degrees[pivot] > most {
+                    continue;
+                }
+                self.remove(pivot, self.degrees[pivot], order);
+                self.join_neighbours(pivot, &mut clique, &mut members);
+                // A neighbour that has no others can follow the pivot without fill.
+                let (size, mut removed) = (members.len() as u32, 0);
+                for &member in &members {
+                    if self.degrees[member] == size {
+                        self.remove(member, size - removed, order);
+                        removed += 1;
+                    }
+                }
+                for &member in &members {
+                    let degree = &mut self.degrees[member];
+                    *degree -= if *degree == u32::MAX { 0 } else { removed };
+                    ready.extend((*degree <= most).then_some(member));
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn remove(&mut self, vertex: usize, degree: u32, order: &mut Order) {
+        order.push(vertex, degree);
+        self.left[vertex / 64] &= !(1 << (vertex % 64));
+        self.degrees[vertex] = u32::MAX;
+    }
+
+    /// Connects the neighbours of the removed `pivot`. Leaves them in `members`, and in `clique` as numbered words.
+    #[inline(always)]
+    fn join_neighbours(&mut self, pivot: usize, clique: &mut Vec<(usize, u64)>, members: &mut Vec<usize>) {
+        let words = self.left.len();
+        clique.clear();
+        members.clear();
+        for (k, (set, left)) in self.bits[pivot * words..].iter().zip(&self.left).enumerate() {
+            let mut word = set & left;
+            clique.extend((word != 0).then_some((k, word)));
+            while word != 0 {
+                members.push(64 * k + word.trailing_zeros() as usize);
+                word &= word - 1;
+            }
+        }
+        for &member in members.iter() {
+            let (set, mut added) = (&mut self.bits[member * words..][..words], 0);
+            for &(k, word) in clique.iter() {
+                added += (word & !set[k]).count_ones();
+                set[k] |= word;
+            }
+            self.degrees[member] = self.degrees[member] + added - 1;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use rbskm_kernels::Random;
+
+    use super::*;
+
+    fn order_of(n: usize, edges: &[(usize, usize)]) -> Order {
+        let mut columns: Vec<BTreeSet<u32>> = (0..n as u32).map(|j| [j].into()).collect();
+        for &(i, j) in edges {
+            columns[i.max(j)].insert(i.min(j) as u32);
+        }
+        let (mut starts, mut indices) = (vec![0], Vec::new());
+        for column in columns {
+            indices.extend(column);
+            starts.push(indices.len() as u32);
+        }
+        Order::new(SymbolicSparseColMatRef::new_checked(n, n, &starts, None, &indices)).unwrap()
+    }
+
+    #[test]
+    fn the_counts_are_those_of_plain_elimination() {
+        let random = &mut Random::new(1);
+        for (n, count) in [(1, 0), (63, 40), (64, 100), (65, 2000), (300, 500)] {
+            let edges: Vec<_> = (0..count).map(|_| (random.below(n), random.below(n))).collect();
+            let order = order_of(n, &edges);
+            assert!((0..n).all(|j| order.columns[order.places[j] as usize] as usize == j));
+            let mut later = vec![BTreeSet::new(); n];
+            for (i, j) in edges.iter().map(|&(i, j)| (order.places[i], order.places[j])).filter(|(i, j)| i != j) {
+                later[i.min(j) as usize].insert(i.max(j));
+            }
+            let (mut entries, mut products) = (0, 0);
+            for place in 0..n {
+                let mut below = std::mem::take(&mut later[place]);
+                (entries, products) = (entries + below.len() + 1, products + below.len() * (below.len() + 1) / 2);
+                below.pop_first().inspect(|&parent| later[parent as usize].append(&mut below));
+            }
+            assert_eq!((order.fill.entries, order.fill.products), (entries as f64, products as f64));
+        }
+    }
+
+    #[test]
+    fn a_tree_has_no_fill() {
+        let random = &mut Random::new(2);
+        for n in [500, BITMAP_COLS + 1] {
+            let edges: Vec<_> = (1..n).map(|j| (random.below(j), j)).collect();
+            assert_eq!(order_of(n, &edges).fill.entries, (2 * n - 1) as f64);
+        }
+    }
+}

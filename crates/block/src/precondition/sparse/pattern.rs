@@ -1,0 +1,59 @@
+//! The size of a sparse Gram matrix, estimated before it is formed.
+
+use rbskm_kernels::{Random, RowBlock, Rows, Scalar};
+
+/// Each sampled column has one bit of a word.
+const SAMPLED_COLUMNS: usize = u64::BITS as usize;
+/// Each row that a factor leaves out costs a step, so one that leaves out more than this is of little use.
+const MOST_LEFT_OUT: usize = 256;
+
+/// A row with more than 10√n entries would fill a factor, and is left out of the Gram matrix. This is COLAMD's rule.
+pub fn longest_row(cols: usize) -> usize {
+    (10.0 * (cols as f64).sqrt()) as usize
+}
+
+/// What forming the Gram matrix would take.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Pattern {
+    /// The multiply-adds.
+    pub products: f64,
+    /// The entries of one triangle.
+    pub entries: f64,
+    /// Whether long rows are left out.
+    pub omits_rows: bool,
+}
+
+impl Pattern {
+    /// Counts the neighbours of a sample of columns, in one read of the indices. `None` if too many rows are long.
+    pub fn estimate<T: Scalar>(rows: &Rows<T>, random: &mut Random) -> Option<Self> {
+        let n = rows.cols();
+        let longest = longest_row(n);
+        let mut copy = RowBlock::default();
+        let sorted = rows.sorted(&mut copy);
+        let short = || sorted.spans().filter(|span| span.len() <= longest);
+        let omitted = rows.rows() - short().count();
+        let products = short().map(|span| span.len() * (span.len() + 1) / 2).sum::<usize>() as f64;
+        let mut pattern = Self {
+            products,
+            entries: products - (short().map(|span| span.len()).sum::<usize>() as f64) + n as f64,
+            omits_rows: omitted > 0,
+        };
+        let count = SAMPLED_COLUMNS.min(n);
+        let mut own_bit = vec![0u64; n];
+        for k in 0..count {
+            let stratum = k * n / count..(k + 1) * n / count;
+            own_bit[stratum.start + random.below(stratum.len())] = 1 << k;
+        }
+        // For each column, the sampled ones with which it shares a row.
+        let mut neighbours = vec![0u64; n];
+        for columns in short().map(|span| &sorted.columns[span]) {
+            let sampled = columns.iter().fold(0, |bits, &j| bits | own_bit[j as usize]);
+            if sampled != 0 {
+                columns.iter().for_each(|&j| neighbours[j as usize] |= sampled);
+            }
+        }
+        let pairs: u64 = neighbours.iter().map(|bits| u64::from(bits.count_ones())).sum();
+        pattern.entries = pattern.entries.min((pairs as f64 / count as f64 + 1.0) * n as f64 / 2.0);
+        (omitted <= MOST_LEFT_OUT).then_some(pattern)
+    }
+}

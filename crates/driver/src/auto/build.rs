@@ -1,0 +1,291 @@
+//! Taking the steps that the plan chooses, and finding out how far each factor can be trusted.
+
+use rbskm_block::precondition::dense::{self, Truncated};
+use rbskm_block::precondition::lu::{Analysis, Equilibration, Lu};
+use rbskm_block::precondition::sparse::{self, Pattern};
+use rbskm_block::precondition::{Diagonal, Preconditioner, Scaling, Shape, largest_eigenpair};
+use rbskm_kernels::{Random, Rows, Scalar, vector};
+
+use super::draw::Sample;
+use super::normal::{Detour, Normal, Null, Spectrum, multiply};
+use super::plan::{Need, Step, plan};
+use crate::goal::Goal;
+use crate::link::Flow;
+use crate::run::Run;
+
+/// The name of a stage's projector until it is known.
+pub(super) const SET_UP: &str = "set-up";
+/// Rounding moves the eigenvalues of a Gram matrix with a unit diagonal by less than this.
+const GRAM_ROUNDING: f64 = 64.0 * f64::EPSILON;
+
+type Factor<T> = Box<dyn Preconditioner<<T as Scalar>::Wide>>;
+
+/// Takes the steps that the plan has for this `need`. Returns whether they gave a new preconditioner or a detour.
+pub(super) fn advance<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, need: Need) -> Flow<bool> {
+    while let Some(step) = plan(&normal.survey, &normal.taken, need) {
+        let is_new = take(run, normal, step)?;
+        normal.taken.steps.push(step);
+        if is_new {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
+    let columns = normal.columns.clone();
+    let a = run.a;
+    match step {
+        Step::Unscaled => install(normal, step, Box::new(Diagonal::unscaled(&columns.scale))),
+        Step::Jacobi => install(normal, step, Box::new(Diagonal::jacobi())),
+        Step::Transpose => normal.detour = Some(Detour::Transpose),
+        Step::DenseLu | Step::SparseLu => return lu(run, normal, step),
+        Step::Sample(rows) => return sampled_factor(run, normal, rows),
+        Step::DenseCholesky | Step::DenseQr | Step::SparseCholesky | Step::SparseQr => {
+            return factor(run, normal, step);
+        }
+        Step::CountGram => {
+            run.monitor.read(run.pass_rows);
+            normal.taken.pattern = Pattern::estimate(a, &mut run.random());
+            return Ok(false);
+        }
+        Step::FormGram => {
+            run.monitor.read(run.pass_rows);
+            let most_entries = (normal.survey.memory_limit / normal.survey.shape.sparse_bytes(3.0)) as usize;
+            let gram = run.factoring(|context| sparse::Gram::new(a, columns.scaling(), most_entries, context))?;
+            if let (Some(pattern), Some(gram)) = (&mut normal.taken.pattern, &gram) {
+                pattern.entries = gram.entries() as f64;
+            }
+            normal.taken.has_gram = gram.is_some();
+            normal.stored.gram = gram;
+            return Ok(false);
+        }
+        Step::UseGram => {
+            normal.use_gram();
+            return Ok(false);
+        }
+        Step::OrderGram => {
+            normal.stored.order = normal.stored.gram.as_ref().and_then(sparse::Gram::order);
+            normal.taken.fill = normal.stored.order.as_ref().map(|order| order.fill);
+            return Ok(false);
+        }
+        Step::OrderLu => {
+            normal.stored.lu_analysis = Analysis::new(a);
+            normal.taken.lu_fill = normal.stored.lu_analysis.as_ref().map(|analysis| analysis.fill);
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// Makes `preconditioner` the present one, of which nothing is known yet.
+fn install<T: Scalar>(normal: &mut Normal<T>, step: Step, preconditioner: Factor<T>) {
+    normal.preconditioner = preconditioner;
+    normal.taken.preconditioner = Some(step);
+    normal.is_exact = false;
+    normal.is_probed = false;
+    normal.spectrum = None;
+    normal.null = Null::Unknown;
+    normal.nullity = None;
+    normal.null_error = 0.0;
+    normal.spent = 0.0;
+    normal.deadline = f64::INFINITY;
+}
+
+/// Frees the present factor, since two need not fit in memory. Jacobi stands in if the next one fails.
+fn make_room<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, rows: usize) {
+    install(normal, Step::Jacobi, Box::new(Diagonal::jacobi()));
+    normal.factored_rows = rows;
+    normal.begin(run, SET_UP);
+}
+
+/// The pivot of a dependent column is the squared rounding, times the squared length of its null vector. That is about
+/// n where all columns take part.
+fn least_pivot<T: Scalar>(n: usize) -> f64 {
+    n as f64 * (GRAM_ROUNDING + Goal::<T>::RANK_TOL.powi(2))
+}
+
+fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
+    make_room(run, normal, run.pass_rows);
+    let is_sparse = matches!(step, Step::SparseCholesky | Step::SparseQr);
+    let is_qr = matches!(step, Step::DenseQr | Step::SparseQr);
+    let is_whole = !(is_sparse && normal.taken.omits_rows());
+    let least_pivot = least_pivot::<T>(normal.survey.shape.cols);
+    // A null vector that is far longer than its grounded entry has a larger pivot. Trying again costs less than QR.
+    let retry = (step == Step::SparseCholesky).then_some(least_pivot.sqrt());
+    for least_pivot in [least_pivot].into_iter().chain(retry) {
+        let Some(factor) = make(run, normal, step, least_pivot)? else { break };
+        install(normal, step, factor);
+        let trust = examine(run, normal, 1.0, is_whole, is_qr)?;
+        normal.is_exact = is_whole && trust == Trust::Sound;
+        if trust != Trust::Singular {
+            break;
+        }
+    }
+    if normal.is_exact {
+        normal.stored.operator = None;
+    }
+    Ok(true)
+}
+
+fn make<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step, least_pivot: f64) -> Flow<Option<Factor<T>>> {
+    let Normal { columns, survey, stored, .. } = normal;
+    let scaling = columns.scaling();
+    let a = run.a;
+    if let Some(gram) = stored.dense_gram.take().filter(|_| step == Step::DenseCholesky) {
+        return run.factoring(|context| Some(Box::new(gram.cholesky(scaling, least_pivot, context)) as _));
+    }
+    if matches!(step, Step::DenseCholesky | Step::DenseQr) {
+        return dense_factor(run, a, scaling, survey.shape, step == Step::DenseQr);
+    }
+    let (Some(gram), Some(order)) = (&stored.gram, &stored.order) else { return Ok(None) };
+    if step == Step::SparseCholesky {
+        return run.factoring(|context| Some(Box::new(sparse::Cholesky::new(gram, order, least_pivot, context)?) as _));
+    }
+    run.monitor.read(run.pass_rows);
+    let least_pivot = run.goal.given_rank_tol.unwrap_or(Goal::<T>::RANK_TOL * (a.cols() as f64).sqrt());
+    run.factoring(|context| Some(Box::new(sparse::qr(a, scaling, order, least_pivot, context)?) as _))
+}
+
+fn dense_factor<T: Scalar>(
+    run: &mut Run<T>,
+    rows: &Rows<T>,
+    scaling: Scaling,
+    shape: Shape,
+    is_qr: bool,
+) -> Flow<Option<Factor<T>>> {
+    run.monitor.read(if shape.rows == run.whole.rows { run.pass_rows } else { shape.rows });
+    let rank_tol = run.goal.rank_tol();
+    let is_truncated = run.goal.given_rank_tol.is_some() && shape.rows == run.whole.rows;
+    run.factoring(|context| -> Option<Factor<T>> {
+        if !is_qr {
+            let gram = dense::Gram::new(rows, None, shape, context)?;
+            return Some(Box::new(gram.cholesky(scaling, least_pivot::<T>(shape.cols), context)));
+        }
+        let triangle = dense::qr(rows, scaling, shape, context)?;
+        if is_truncated {
+            return Some(Box::new(Truncated::new(&triangle, rank_tol, context)?));
+        }
+        Some(Box::new(triangle.rank_revealed(rank_tol, context.team)))
+    })
+}
+
+/// A factor of sampled rows, scaled so that its Gram matrix estimates that of all rows.
+fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, rows: usize) -> Flow<bool> {
+    make_room(run, normal, rows);
+    let columns = normal.columns.clone();
+    let sample = Sample::representative(run, &columns, rows, &mut run.random());
+    let shape = sample.shape(run, normal.survey.shape);
+    normal.factored_rows = shape.rows;
+    let share = shape.rows as f64 / run.whole.rows as f64;
+    let scale: Vec<f64> = columns.scale.iter().map(|scale| scale / share.sqrt()).collect();
+    let scaling = Scaling { scale: &scale, ..columns.scaling() };
+    for is_qr in [false, true] {
+        let Some(factor) = dense_factor(run, &sample.rows(run.a), scaling, shape, is_qr)? else { break };
+        install(normal, Step::Sample(rows), factor);
+        match examine(run, normal, share, false, is_qr)? {
+            Trust::Sound => return Ok(true),
+            Trust::Incomplete => break,
+            Trust::Singular | Trust::Blurred => {}
+        }
+        make_room(run, normal, shape.rows);
+    }
+    // The sample misses directions that A has. All rows are the remedy.
+    make_room(run, normal, run.pass_rows);
+    advance(run, normal, Need::Accuracy(f64::INFINITY)).map(|_| true)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Trust {
+    /// The factor resolves all singular values that count, and its null space is that of A.
+    Sound,
+    /// It has an eigenvalue that may be all rounding.
+    Singular,
+    /// It took small singular values for zero.
+    Blurred,
+    /// It took large ones for zero, which only rows that it lacks can have.
+    Incomplete,
+}
+
+/// Tests the present factor against the rows, and notes what it shows if it is sound. Its M is at most G over `share`.
+/// QR of all rows is the last resort, so what it shows is taken as it is.
+fn examine<T: Scalar>(
+    run: &mut Run<T>,
+    normal: &mut Normal<T>,
+    share: f64,
+    is_whole: bool,
+    is_qr: bool,
+) -> Flow<Trust> {
+    let Shape { cols: n, row_entries, .. } = normal.survey.shape;
+    let is_final = is_qr && is_whole;
+    let inverse = largest_eigenpair(n, |v| normal.preconditioner.solve(v));
+    let least = if inverse.value >= 0.0 { inverse.value.recip().min(1.0) } else { 0.0 };
+    // With unit columns, no eigenvalue of G exceeds the number of entries in the longest row.
+    let cutoff = run.goal.rank_tol().powi(2) * (2.0 * row_entries).clamp(1.0, n as f64);
+    if !is_final && (least * share <= cutoff || !is_qr && least <= GRAM_ROUNDING) {
+        return Ok(Trust::Singular);
+    }
+    if !is_qr && least < f64::EPSILON.sqrt() {
+        // Unusual rounding could have lifted this eigenvalue, but not what the rows make of its vector.
+        let mut image = inverse.vector.clone();
+        let ratio = multiply(run, &normal.columns, &inverse.vector, &mut image, true)? / least;
+        if ratio < 0.5 * share || is_whole && ratio > 1.5 {
+            return Ok(Trust::Singular);
+        }
+    }
+    let nullity = normal.preconditioner.null_space().nullity();
+    normal.null_error = if nullity > 0 { T::EPSILON / least.sqrt() } else { 0.0 };
+    if nullity > 0 && !is_final {
+        let trust = examine_null_space(run, normal, nullity, least)?;
+        if trust != Trust::Sound {
+            return Ok(trust);
+        }
+    }
+    normal.spectrum = Some(Spectrum { least: least.max(f64::MIN_POSITIVE), least_preconditioned: share });
+    normal.null = Null::OfFactor;
+    normal.nullity = Some(nullity);
+    Ok(Trust::Sound)
+}
+
+/// Whether the rows take a random null vector of the factor to zero, once it is refined.
+fn examine_null_space<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, nullity: usize, least: f64) -> Flow<Trust> {
+    let mut weights = vec![T::Wide::ZERO; nullity];
+    Random::new(run.seed).fill(&mut weights);
+    let mut v = normal.null_vector(&weights);
+    vector::normalise(&mut v);
+    let mut moved = 0.0;
+    let mut before = f64::INFINITY;
+    loop {
+        let (image, step) = normal.refine_null_vector(run, &mut v)?;
+        moved += step;
+        if image <= run.goal.rank_tol().min(Goal::<T>::RANK_TOL) && moved < 0.5 {
+            normal.null_error = normal.null_error.max(moved);
+            return Ok(Trust::Sound);
+        }
+        if image > before / 2.0 || moved >= 0.5 {
+            let is_large = image.powi(2) > 16.0 * least_pivot::<T>(v.len()) && image.powi(2) > least / 16.0;
+            return Ok(if is_large { Trust::Incomplete } else { Trust::Blurred });
+        }
+        before = image;
+    }
+}
+
+/// Equilibrates the rows first, as LAPACK does. That misjudges rows where the columns' units differ widely, so a
+/// factor that is singular is then tried again with the columns first.
+fn lu<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
+    normal.begin(run, SET_UP);
+    let a = run.a;
+    let analysis = normal.stored.lu_analysis.take().filter(|_| step == Step::SparseLu);
+    let ones = vec![1.0; a.cols()];
+    let is_graded = normal.columns.unevenness() > T::EPSILON.powf(-0.25);
+    for first in [&ones].into_iter().chain(is_graded.then_some(&normal.columns.scale)) {
+        run.monitor.read(2 * run.pass_rows);
+        let scales = Equilibration::new(a, first);
+        let lu = run.factoring(|context| Lu::new(a, analysis.as_ref(), scales, Goal::<T>::RANK_TOL, context))?;
+        if let Some(lu) = lu {
+            normal.detour = Some(Detour::Lu(lu));
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}

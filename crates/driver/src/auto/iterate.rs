@@ -1,0 +1,187 @@
+//! Taking x to a least-squares solution with the present preconditioner: by refinement if that is exact, and otherwise
+//! by rounds of conjugate gradients, each of which starts from a fresh residual.
+
+use rbskm_block::precondition::NullSpace;
+use rbskm_kernels::{Scalar, vector};
+
+use super::cg::Cg;
+use super::krylov::{self, Outcome, Task, gradient_floor};
+use super::normal::Normal;
+use super::null_basis::orthogonalise;
+use super::refine::{Correction, Inverse, refine, relative_error, take_step};
+use super::shorten::project;
+use crate::goal::{Goal, GradientNorms, Measure};
+use crate::link::Flow;
+use crate::point::{Point, fits};
+use crate::run::Run;
+
+/// The recurrence for the squared objective is trusted until it has fallen to this many roundings of its start.
+const TRUSTED_ROUNDINGS: f64 = 1000.0;
+/// A small gradient can hide a large error. Where the caller's `ls_tol` ends the solve and a factor shows the part of
+/// the residual that x could still remove, that must be at most this many times `ls_tol` of it.
+const REMOVABLE: f64 = 1e4;
+
+impl<T: Scalar> Inverse<T> for Normal<T> {
+    fn needs_residual(&self) -> bool {
+        false
+    }
+
+    fn correction(&mut self, run: &mut Run<T>, point: &Point<T>) -> Flow<Correction<T::Wide>> {
+        let gradient = self.columns.divided(&point.gradient);
+        let mut solved = gradient.clone();
+        self.preconditioner.solve(&mut solved);
+        let mut step = self.columns.divided(&solved);
+        if run.goal.is_shortest {
+            project(run, self, &mut step, point.measure.x_norm)?;
+        }
+        Ok(Correction { step, image: vector::dot(&gradient, &solved).abs().sqrt() })
+    }
+
+    fn rounding_error(&self, run: &Run<T>, _: &[T], measure: Measure) -> f64 {
+        self.spectrum.map_or(f64::INFINITY, |spectrum| Normal::rounding_error(self, run, measure, spectrum))
+    }
+
+    fn null_error(&self, measure: Measure) -> f64 {
+        if self.survey.is_shortest { 4.0 * self.null_error * measure.x_norm } else { 0.0 }
+    }
+
+    fn truncate(&mut self, run: &mut Run<T>, x: &[T], point: &mut Point<T>) -> Flow<()> {
+        if run.goal.given_rank_tol.is_none() || self.nullity == Some(0) {
+            return Ok(());
+        }
+        let mut gradient = self.columns.divided(&point.gradient);
+        match self.preconditioner.null_space() {
+            NullSpace::Basis(vectors) => orthogonalise(&mut gradient, vectors),
+            NullSpace::Grounded(columns) => columns.iter().for_each(|&j| gradient[j] = T::Wide::ZERO),
+        }
+        point.gradient = self.columns.multiplied(&gradient);
+        point.measure = run.note_measure(x, point.measure.residual.powi(2), Some(&point.gradient))?;
+        Ok(())
+    }
+}
+
+/// Moves `x`, whose `point` is given and kept fresh, as far as can be judged with what is known of the spectrum.
+/// Returns an estimate of its relative error too, if there is one.
+pub(super) fn iterate<T: Scalar>(
+    run: &mut Run<T>,
+    normal: &mut Normal<T>,
+    x: &mut [T],
+    point: &mut Point<T>,
+) -> Flow<(Outcome, Option<f64>)> {
+    if normal.is_exact {
+        normal.begin(run, normal.preconditioner.name());
+        let refined = refine(run, normal, x, point)?;
+        return Ok((if refined.has_converged { Outcome::Reached } else { Outcome::Stalled }, refined.error));
+    }
+    let mut earlier = None;
+    let mut round = Round { start: point.measure, margin: 0.95, last_residual: f64::INFINITY, is_worn: false };
+    let mut least = [f64::INFINITY; 3];
+    let mut outcome = Outcome::Reached;
+    loop {
+        let measure = point.measure;
+        let most_gain = 2.0 * measure.objective.powi(2);
+        let mut cg = Cg::new(normal.columns.divided(&point.gradient), most_gain, &mut *normal.preconditioner);
+        let error = estimate(run, normal, measure, cg.energy);
+        let is_minimal = run.is_minimal(measure) && unsettled(run, normal, measure, cg.energy) <= 1.0;
+        if is_minimal || fits(run, x, measure, &point.residual) {
+            return Ok((Outcome::Reached, error));
+        }
+        let now = [measure.objective, measure.scaled_gradient(), cg.energy.sqrt()];
+        let gains = now[0] < 0.9 * least[0] || now[1] < least[1] / 2.0 || now[2] < least[2] / 2.0;
+        if !gains || outcome == Outcome::Stalled {
+            return Ok((Outcome::Stalled, error));
+        }
+        if let Some(earlier) = earlier.take() {
+            cg.resume(earlier);
+            // The recurrences claimed the end too soon. Aiming lower makes the next round a test of whether steps gain.
+            round.margin *= if round.is_worn { 1.0 } else { 0.25 };
+        }
+        least = std::array::from_fn(|k| least[k].min(now[k]));
+        round.start = measure;
+        round.last_residual = f64::INFINITY;
+        normal.begin(run, normal.preconditioner.name());
+        let ended = krylov::iterate(run, normal, &mut cg, &mut round);
+        let mut step = normal.columns.divided(&cg.solution);
+        if run.goal.is_shortest && ended.is_ok_and(|outcome| outcome != Outcome::Replaced) {
+            project(run, normal, &mut step, measure.x_norm)?;
+        }
+        take_step(run, &step, x);
+        outcome = ended?;
+        *point = Point::new(run, x)?;
+        if outcome == Outcome::Replaced {
+            return Ok((outcome, None));
+        }
+        earlier = Some(cg);
+    }
+}
+
+/// A bound on the distance to the solution, from the `energy` gᴴM⁻¹g of the scaled gradient g.
+fn distance_left<T: Scalar>(normal: &Normal<T>, energy: f64) -> Option<f64> {
+    let spectrum = normal.spectrum?;
+    Some((energy.abs() / spectrum.least_preconditioned / spectrum.least).sqrt() / normal.columns.shortest)
+}
+
+fn estimate<T: Scalar>(run: &Run<T>, normal: &Normal<T>, measure: Measure, energy: f64) -> Option<f64> {
+    let rounding = normal.rounding_error(run, measure, normal.spectrum?);
+    let distance = distance_left(normal, energy)? + rounding + Inverse::null_error(normal, measure);
+    Some(relative_error::<T>(distance, measure.x_norm))
+}
+
+/// The factor by which the error must still fall, as far as it is known.
+fn unsettled<T: Scalar>(run: &Run<T>, normal: &Normal<T>, measure: Measure, energy: f64) -> f64 {
+    if energy == 0.0 {
+        return 0.0;
+    }
+    if !run.goal.ends_at_ls_tol {
+        return distance_left(normal, energy).map_or(0.0, |left| 2.0 * left / (Goal::<T>::ERROR * measure.x_norm));
+    }
+    let ls_tol = run.goal.ls_tol.max(100.0 * T::EPSILON);
+    let removable = (REMOVABLE * ls_tol).min(ls_tol.max(3e-3)) * measure.objective;
+    if normal.has_factor() { energy.sqrt() / removable } else { 0.0 }
+}
+
+/// Steps from one fresh residual to the next, which follow the objective and the gradient by recurrences.
+struct Round {
+    start: Measure,
+    /// The recurrences aim at this share of the goals, so that the fresh values pass too.
+    margin: f64,
+    last_residual: f64,
+    /// Whether the round ended since the recurrences had lost their digits.
+    is_worn: bool,
+}
+
+impl<T: Scalar> Task<T> for Round {
+    fn distance(&mut self, run: &Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<f64> {
+        let square = self.start.objective.powi(2) - cg.gain;
+        let objective = square.max(0.0).sqrt();
+        let columns = &normal.columns;
+        // Where many rows are equal a sum has up to m roundings. So below that, the gradient is trusted only while it
+        // goes on falling fast.
+        let is_slow = cg.residual_norm > std::mem::replace(&mut self.last_residual, cg.residual_norm) / 2.0;
+        let doubted = if is_slow { (T::EPSILON * run.whole.rows as f64).min(1e-3) } else { 0.0 };
+        let frobenius = (columns.used as f64).sqrt();
+        self.is_worn = square < TRUSTED_ROUNDINGS * T::EPSILON * self.start.objective.powi(2)
+            || cg.residual_norm < doubted.max(gradient_floor(run)) * self.start.scaled_gradient();
+        let is_noise = cg.residual_norm <= 2.0 * T::EPSILON * frobenius * self.start.objective && !normal.has_factor();
+        let ls_tol = self.margin * run.goal.ls_tol.max(T::EPSILON) * objective;
+        let mut to_minimum = cg.residual_norm / frobenius / ls_tol;
+        if to_minimum <= 1.0 {
+            let norms = GradientNorms { plain: columns.multiplied_norm(&cg.residual), scaled: cg.residual_norm };
+            to_minimum = norms.relative(columns) / ls_tol;
+        }
+        if normal.spectrum.is_some() || normal.has_factor() {
+            let x_norm = self.start.x_norm.max(vector::norm(&columns.divided(&cg.solution)));
+            let measure = Measure { objective, x_norm, ..self.start };
+            to_minimum = to_minimum.max(unsettled(run, normal, measure, cg.energy) / self.margin);
+        }
+        if objective <= run.goal.target() && !self.is_worn || self.start.objective <= run.goal.target() {
+            normal.limit_effort();
+        }
+        let factor = to_minimum.min(objective / (self.margin * run.goal.aim()));
+        (factor > 1.0 && !self.is_worn && !is_noise).then(|| factor.ln())
+    }
+
+    fn residual(&self, cg: &Cg<T::Wide>) -> Option<f64> {
+        Some((self.start.objective.powi(2) - cg.gain).max(0.0).sqrt())
+    }
+}

@@ -1,0 +1,209 @@
+//! The normal equations Gd = g in scaled columns, with all that has been made for them and learnt about them.
+
+use std::sync::Arc;
+
+use rbskm_block::precondition::lu::{Analysis, Lu};
+use rbskm_block::precondition::{Diagonal, NullSpace, Preconditioner, dense, sparse};
+use rbskm_kernels::{Pass, RowBlock, Rows, Scalar, Start, Team, Workers, vector};
+
+use super::cg::Cg;
+use super::null_basis::NullBasis;
+use super::plan::{Step, Taken};
+use super::survey::{Role, Survey};
+use crate::StageKind;
+use crate::columns::Columns;
+use crate::goal::Measure;
+use crate::link::Flow;
+use crate::run::Run;
+
+/// The small eigenvalues, without those that are zero.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Spectrum {
+    /// The least of G, which is the square of the least singular value.
+    pub least: f64,
+    /// The least of M⁻¹G.
+    pub least_preconditioned: f64,
+}
+
+/// What is known of null(A), apart from its empty columns.
+pub(super) enum Null<W> {
+    Unknown,
+    /// It is the one that the factor found.
+    OfFactor,
+    Basis(NullBasis<W>),
+    /// Probes show it to be too large for a basis. The columns that it does not involve have a zero here, and the
+    /// others their scale.
+    Large(Vec<f64>),
+}
+
+/// A way of solving that does not go through G.
+pub(super) enum Detour<W> {
+    Lu(Lu<W>),
+    Transpose,
+}
+
+pub(super) struct Normal<T: Scalar> {
+    pub columns: Arc<Columns>,
+    pub survey: Survey,
+    pub taken: Taken,
+    pub preconditioner: Box<dyn Preconditioner<T::Wide>>,
+    /// The number of rows that it was made from.
+    pub factored_rows: usize,
+    /// Whether M⁻¹ solves the equations but for rounding.
+    pub is_exact: bool,
+    pub detour: Option<Detour<T::Wide>>,
+    pub spectrum: Option<Spectrum>,
+    pub null: Null<T::Wide>,
+    pub nullity: Option<usize>,
+    /// The error of the null vectors, relative to their length.
+    pub null_error: f64,
+    /// Whether probes have been tried with this preconditioner.
+    pub is_probed: bool,
+    /// The counted work of the iterations with this preconditioner.
+    pub spent: f64,
+    /// They end once that passes this.
+    pub deadline: f64,
+    pub stored: Stored<T::Wide>,
+}
+
+/// What one step of the plan leaves for a later one.
+pub(super) struct Stored<W> {
+    pub dense_gram: Option<dense::Gram<W>>,
+    pub gram: Option<sparse::Gram<W>>,
+    pub order: Option<sparse::Order>,
+    pub lu_analysis: Option<Analysis>,
+    /// G, if products go through it, and their workspace.
+    pub operator: Option<(RowBlock<W>, Workers<W>)>,
+}
+
+impl<T: Scalar> Normal<T> {
+    /// With no preconditioner yet.
+    pub fn new(run: &mut Run<T>, role: Role) -> Flow<Self> {
+        let columns = run.columns()?;
+        Ok(Self {
+            columns,
+            survey: Survey::new(run, role),
+            taken: Taken::default(),
+            preconditioner: Box::new(Diagonal::jacobi()),
+            factored_rows: run.pass_rows,
+            is_exact: false,
+            detour: None,
+            spectrum: None,
+            null: Null::Unknown,
+            nullity: None,
+            null_error: 0.0,
+            is_probed: false,
+            spent: 0.0,
+            deadline: f64::INFINITY,
+            stored: Stored { dense_gram: None, gram: None, order: None, lu_analysis: None, operator: None },
+        })
+    }
+
+    /// Starts a stage of the report.
+    pub fn begin(&self, run: &mut Run<T>, projector: &'static str) {
+        let kind = if self.survey.role == Role::Block { StageKind::Block } else { StageKind::AllRows };
+        run.monitor.begin(kind, projector, run.pass_rows, self.factored_rows);
+    }
+
+    /// Whether a factor has been made, which makes sampling pointless.
+    pub fn has_factor(&self) -> bool {
+        self.detour.is_some() || !matches!(self.taken.preconditioner, None | Some(Step::Unscaled | Step::Jacobi))
+    }
+
+    /// Whether the ridge pulls strongly enough to settle what x has in null(A). Rounding moves that part by about ε over
+    /// the scaled ridge.
+    pub fn has_firm_ridge(&self) -> bool {
+        self.survey.has_ridge && self.columns.diagonal.iter().all(|&ridge| ridge >= T::EPSILON.sqrt())
+    }
+
+    pub fn rank(&self) -> Option<usize> {
+        self.nullity.filter(|_| !self.survey.has_ridge).map(|nullity| self.columns.used.saturating_sub(nullity))
+    }
+
+    /// The counted work of a step of conjugate gradients.
+    pub fn step_cost(&self) -> f64 {
+        let through_gram = self.stored.operator.as_ref().and(self.taken.pattern);
+        let product = through_gram.map_or(self.survey.step(), |pattern| self.survey.gram_step(pattern.entries));
+        product + self.preconditioner.cost()
+    }
+
+    /// Allows the iterations a bounded further effort from now on, unless they have such a bound: four times what they
+    /// have had, and a tenth of a second.
+    pub fn limit_effort(&mut self) {
+        self.deadline = self.deadline.min(5.0 * self.spent + 1e8);
+    }
+
+    /// Fills the image of the direction of `cg`, and returns its curvature.
+    pub fn multiply(&mut self, run: &mut Run<T>, cg: &mut Cg<T::Wide>) -> Flow<f64> {
+        let Some((gram, workers)) = &mut self.stored.operator else {
+            return multiply(run, &self.columns, &cg.direction, &mut cg.image, true);
+        };
+        std::mem::swap(&mut workers.team, &mut run.workers.team);
+        Rows::of_block(gram).pass(workers, Pass::new(Start::Zero, Some(&cg.direction)).residual(&mut cg.image));
+        std::mem::swap(&mut workers.team, &mut run.workers.team);
+        Ok(cg.curvature(&mut run.workers.team))
+    }
+
+    /// Makes products go through the sparse Gram matrix.
+    pub fn use_gram(&mut self) {
+        self.stored.operator = self.stored.gram.as_ref().map(|gram| (gram.whole(), Workers::new(Team::new(1))));
+    }
+
+    /// The null vector of the factor that has these `weights` in its basis.
+    pub fn null_vector(&mut self, weights: &[T::Wide]) -> Vec<T::Wide> {
+        let mut v = vec![T::Wide::ZERO; self.columns.scale.len()];
+        match self.preconditioner.null_space() {
+            NullSpace::Basis(vectors) => {
+                let kernels = T::Wide::kernels(rbskm_kernels::Simd::best());
+                vectors.iter().zip(weights).for_each(|(vector, &weight)| kernels.axpy(weight, vector, &mut v));
+            }
+            NullSpace::Grounded(columns) => {
+                columns.iter().zip(weights).for_each(|(&j, &weight)| v[j] = weight);
+                self.preconditioner.solve(&mut v);
+            }
+        }
+        v
+    }
+
+    /// A step of refinement through the rows on Âv = 0. Returns ‖Âv‖ before it, and its length.
+    pub fn refine_null_vector(&mut self, run: &mut Run<T>, v: &mut [T::Wide]) -> Flow<(f64, f64)> {
+        let mut step = vec![T::Wide::ZERO; v.len()];
+        let square = multiply(run, &self.columns, v, &mut step, false)?;
+        self.preconditioner.solve(&mut step);
+        vector::axpy(1.0, &step, v);
+        Ok((square.sqrt(), vector::norm(&step)))
+    }
+
+    /// What the rounding of the data and of a residual can do to the x that has this `measure`: ε(κ‖x‖ + κ²‖r‖) in
+    /// scaled columns (Wedin, 1973), on the shortest column.
+    pub fn rounding_error(&self, run: &Run<T>, measure: Measure, spectrum: Spectrum) -> f64 {
+        let of_residual = (measure.scaled_x_norm + run.goal.b_norm) / spectrum.least.sqrt();
+        2.0 * T::EPSILON * (of_residual + measure.objective / spectrum.least) / self.columns.shortest
+    }
+}
+
+/// image ← −Gv through the rows, with the ridge or without. Returns vᴴGv.
+pub(super) fn multiply<T: Scalar>(
+    run: &mut Run<T>,
+    columns: &Columns,
+    v: &[T::Wide],
+    image: &mut [T::Wide],
+    with_ridge: bool,
+) -> Flow<f64> {
+    // Length one keeps the products within the range of single precision.
+    let length = if T::EPSILON > f64::EPSILON { vector::norm(v).max(f64::MIN_POSITIVE) } else { 1.0 };
+    let inverse = length.recip();
+    let x: Vec<T> = v.iter().zip(&columns.scale).map(|(v, scale)| v.times(inverse * scale).cast()).collect();
+    let mut gradient = vec![T::ZERO; v.len()];
+    let mut square = run.pass(Pass::new(Start::Zero, Some(&x)).gradient(&mut gradient))? * length * length;
+    for ((image, gradient), scale) in image.iter_mut().zip(gradient).zip(&columns.scale) {
+        *image = gradient.wide().times(length * scale);
+    }
+    if with_ridge && run.goal.ridge > 0.0 {
+        for ((image, v), ridge) in image.iter_mut().zip(v).zip(&columns.diagonal) {
+            *image -= v.times(*ridge);
+            square += ridge * v.square();
+        }
+    }
+    Ok(square)
+}

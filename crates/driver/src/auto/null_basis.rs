@@ -1,0 +1,114 @@
+//! An explicit basis of null(A), and the projection that takes a solution to the shortest.
+//!
+//! Null vectors are found in scaled columns, where each entry has the same rounding. In the caller's units that
+//! rounding may be larger on a short column than the true entries are on a long one. So entries at rounding level
+//! become zero, and Gaussian elimination then brings the vectors to a form that is well conditioned in the caller's
+//! units, whatever those are (the idea of Hough and Vavasis, "Complete orthogonal decomposition for weighted least
+//! squares", 1997).
+
+use rbskm_kernels::{Scalar, Simd, vector};
+
+use crate::columns::Columns;
+
+#[derive(Default)]
+pub(super) struct NullBasis<W> {
+    /// In the caller's units. Each is one at its pivot, and zero at the pivots before.
+    echelon: Vec<(usize, Vec<W>)>,
+    /// The same space.
+    orthonormal: Vec<Vec<W>>,
+}
+
+impl<W: Scalar<Wide = W>> NullBasis<W> {
+    /// From independent scaled `vectors`, whose entries are right to a share `noise` of their largest.
+    pub fn new(vectors: Vec<Vec<W>>, noise: f64, columns: &Columns) -> Self {
+        // Where the units magnify rounding by little, elimination is not needed.
+        let is_graded = columns.unevenness() * noise > f64::EPSILON.powf(0.7);
+        let mut basis = Self { echelon: Vec::new(), orthonormal: Vec::new() };
+        if is_graded {
+            basis.echelon = eliminate(vectors, noise, columns);
+            basis.echelon.iter().for_each(|(_, v)| extend_orthonormal(&mut basis.orthonormal, v.clone()));
+        } else {
+            vectors.iter().for_each(|v| extend_orthonormal(&mut basis.orthonormal, columns.divided(v)));
+        }
+        basis
+    }
+
+    /// Takes out what `x`, in the caller's units, has in the null space.
+    pub fn project(&self, x: &mut [W]) {
+        // An entry on a short column may have to shrink by more than 1/ε. Elimination makes it exactly zero first.
+        for (pivot, v) in &self.echelon {
+            W::kernels(Simd::best()).axpy(-x[*pivot], v, x);
+        }
+        orthogonalise(x, &self.orthonormal);
+    }
+}
+
+/// Takes out what `v` has along an orthonormal `basis`, twice over if that cancelled most of it.
+pub(super) fn orthogonalise<W: Scalar>(v: &mut [W], basis: &[Vec<W>]) {
+    let kernels = W::kernels(Simd::best());
+    for _ in 0..2 {
+        let before = vector::square(v);
+        basis.iter().for_each(|q| kernels.axpy(-kernels.dot(q, v), q, v));
+        if vector::square(v) >= before / 4.0 {
+            break;
+        }
+    }
+}
+
+fn extend_orthonormal<W: Scalar>(basis: &mut Vec<Vec<W>>, mut v: Vec<W>) {
+    orthogonalise(&mut v, basis);
+    if vector::normalise(&mut v) {
+        basis.push(v);
+    }
+}
+
+/// A scaled vector on its way to echelon form.
+struct Candidate<W> {
+    v: Vec<W>,
+    /// The largest squared entry that it has had, which sets its rounding.
+    size: f64,
+    /// Its largest entry in the caller's units, and the square of that over `size`.
+    pivot: usize,
+    weight: f64,
+}
+
+impl<W: Scalar> Candidate<W> {
+    fn clean(&mut self, noise: f64, scale: &[f64]) {
+        self.size = self.v.iter().map(|value| value.square()).fold(self.size, f64::max);
+        self.weight = 0.0;
+        for (j, (value, scale)) in self.v.iter_mut().zip(scale).enumerate() {
+            let share = value.square() / self.size;
+            if share <= noise * noise {
+                *value = W::ZERO;
+            } else if share * scale * scale > self.weight {
+                self.pivot = j;
+                self.weight = share * scale * scale;
+            }
+        }
+    }
+}
+
+/// Elimination with complete pivoting in the caller's units.
+fn eliminate<W: Scalar<Wide = W>>(vectors: Vec<Vec<W>>, noise: f64, columns: &Columns) -> Vec<(usize, Vec<W>)> {
+    let kernels = W::kernels(Simd::best());
+    let mut left: Vec<_> = vectors.into_iter().map(|v| Candidate { v, size: 0.0, pivot: 0, weight: 0.0 }).collect();
+    left.iter_mut().for_each(|candidate| candidate.clean(noise, &columns.scale));
+    let mut echelon = Vec::new();
+    while let Some(next) = (0..left.len()).max_by(|&a, &b| left[a].weight.total_cmp(&left[b].weight)) {
+        let Candidate { v, pivot, weight, .. } = left.swap_remove(next);
+        if weight == 0.0 {
+            break;
+        }
+        for other in left.iter_mut().filter(|other| other.v[pivot] != W::ZERO) {
+            kernels.axpy(-other.v[pivot] / v[pivot], &v, &mut other.v);
+            other.v[pivot] = W::ZERO;
+            other.clean(noise, &columns.scale);
+        }
+        let mut unscaled = columns.divided(&v);
+        let lead = unscaled[pivot];
+        unscaled.iter_mut().for_each(|value| *value = *value / lead);
+        unscaled[pivot] = W::of(1.0);
+        echelon.push((pivot, unscaled));
+    }
+    echelon
+}

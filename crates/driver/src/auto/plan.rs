@@ -1,0 +1,275 @@
+//! What `auto` makes next. Everything here is arithmetic on counted work: no clock and no matrix.
+//!
+//! Each step that could come next is an offer with a price: the work of making it and of finishing with it. The
+//! cheapest is taken when the running iteration should yield to it. A sparse factor is a chain of steps, each of which
+//! shows the price of the next.
+
+use rbskm_block::precondition::Shape;
+use rbskm_block::precondition::cost::{BUILT, Fill};
+use rbskm_block::precondition::sparse::Pattern;
+
+use super::pace::Work;
+use super::survey::{Role, Survey};
+
+/// Work that is worth doing only to be sure of an answer: a millisecond.
+pub(super) const NEGLIGIBLE: f64 = 1e6;
+/// Columns whose lengths differ by no more than this are as good as scaled: they cost at most this factor in steps.
+pub(super) const EVEN: f64 = 2.0;
+/// What an iteration on measured data typically takes with scaled columns: 24 to 404 steps on eight such problems.
+const TYPICAL_STEPS: f64 = 200.0;
+/// With a loose tolerance, a factor counts as costing at least this many steps. It would leap past the noise level to
+/// the exact solution, which in an ill-posed problem is all noise.
+pub(super) const LOOSE_STEPS: f64 = 500.0;
+/// With fewer rows for each column than this, a sample is a poor preconditioner.
+const FEWEST_SAMPLED: usize = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Step {
+    /// No preconditioner and no scaling, which keeps x nearest its start.
+    Unscaled,
+    Jacobi,
+    /// A dense factor of so many sampled rows.
+    Sample(usize),
+    DenseCholesky,
+    DenseQr,
+    DenseLu,
+    /// Estimate the size of the sparse Gram matrix.
+    CountGram,
+    FormGram,
+    /// Iterate on it from now on.
+    UseGram,
+    OrderGram,
+    SparseCholesky,
+    SparseQr,
+    OrderLu,
+    SparseLu,
+    /// Solve a wide system through AAᴴ.
+    Transpose,
+}
+
+/// The steps that have been taken, and what they showed.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Taken {
+    /// Those that failed too. None is offered twice.
+    pub steps: Vec<Step>,
+    /// The one that made the present preconditioner.
+    pub preconditioner: Option<Step>,
+    pub pattern: Option<Pattern>,
+    pub has_gram: bool,
+    pub fill: Option<Fill>,
+    pub lu_fill: Option<Fill>,
+}
+
+impl Taken {
+    pub fn has(&self, step: Step) -> bool {
+        self.steps.contains(&step)
+    }
+
+    /// Whether a Cholesky factor of all rows has been tried, so that only QR can do better.
+    pub fn has_cholesky(&self) -> bool {
+        self.has(Step::DenseCholesky) || self.has(Step::SparseCholesky) && !self.omits_rows()
+    }
+
+    pub fn omits_rows(&self) -> bool {
+        self.pattern.is_some_and(|pattern| pattern.omits_rows)
+    }
+}
+
+/// Why the plan is asked.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Need {
+    /// There is no preconditioner yet.
+    Start,
+    /// An iteration is running.
+    Speed(Work),
+    /// The present preconditioner cannot give a sure answer, and a better one may cost this much.
+    Accuracy(f64),
+}
+
+#[derive(Clone, Copy)]
+struct Offer {
+    step: Step,
+    price: f64,
+}
+
+/// The next step, or `None` to go on as things are.
+pub(super) fn plan(survey: &Survey, taken: &Taken, need: Need) -> Option<Step> {
+    let factor = cheapest(factors(survey, taken));
+    let offer = match need {
+        Need::Start => factor.filter(|offer| !survey.is_loose && offer.price <= least_iteration_cost(survey)),
+        Need::Speed(work) => {
+            let least = if survey.is_loose { LOOSE_STEPS * survey.step() } else { 0.0 };
+            let factor = factor.map(|offer| Offer { price: offer.price.max(least), ..offer });
+            let offers = [factor, jacobi(survey, taken), gram_operator(survey, taken, work)];
+            cheapest(offers).filter(|offer| work.yields_to(offer.price))
+        }
+        Need::Accuracy(budget) => cheapest([factor, jacobi(survey, taken)]).filter(|offer| offer.price <= budget),
+    };
+    let first = matches!(need, Need::Start).then(|| first_diagonal(survey));
+    offer.map(|offer| offer.step).or(first)
+}
+
+/// The price of the cheapest factor, or infinity if none fits in memory.
+pub(super) fn factor_price(survey: &Survey) -> f64 {
+    cheapest(factors(survey, &Taken::default())).map_or(f64::INFINITY, |offer| offer.price)
+}
+
+fn cheapest(offers: impl IntoIterator<Item = Option<Offer>>) -> Option<Offer> {
+    offers.into_iter().flatten().min_by(|a, b| a.price.total_cmp(&b.price))
+}
+
+fn offer(step: Step, price: f64, taken: &Taken) -> Option<Offer> {
+    (!taken.has(step)).then_some(Offer { step, price })
+}
+
+/// In a random matrix each step shrinks the error by √(n/m), and few matrices are easier. An estimate of the error takes
+/// a second solve.
+fn least_iteration_cost(survey: &Survey) -> f64 {
+    let tallness = (survey.shape.rows as f64 / survey.shape.cols as f64).ln().abs().max(1.0);
+    let cost = (2.0 * survey.distance / tallness).max(8.0) * survey.step();
+    if survey.is_accurate { (2.0 * cost).max(NEGLIGIBLE) } else { cost.max(NEGLIGIBLE / 50.0) }
+}
+
+/// Scaled columns change which solution is found, and finding the shortest then takes further solves. Those are spared
+/// where scaling gains little, and put off where the estimate of the error does not need them anyway.
+fn first_diagonal(survey: &Survey) -> Step {
+    let is_wide = survey.shape.rows < survey.shape.cols;
+    let stays_unscaled = survey.unevenness <= EVEN || is_wide || !survey.is_accurate;
+    if survey.role == Role::Whole && survey.is_shortest && stays_unscaled { Step::Unscaled } else { Step::Jacobi }
+}
+
+/// A scaled solve and its probe. The more the lengths differ beyond a hundredfold, the sooner they are worth it.
+fn jacobi(survey: &Survey, taken: &Taken) -> Option<Offer> {
+    let steps = (2.0 * TYPICAL_STEPS / (survey.unevenness / 100.0).max(1.0)).max(16.0);
+    let gains = taken.preconditioner == Some(Step::Unscaled) && survey.unevenness > EVEN;
+    offer(Step::Jacobi, steps * survey.step(), taken).filter(|_| gains && transpose(survey, taken).is_none())
+}
+
+/// The factors that could come next. LU and the transpose go before those of the Gram matrix, which suit their shapes
+/// less well.
+fn factors(survey: &Survey, taken: &Taken) -> [Option<Offer>; 3] {
+    if let Some(transpose) = transpose(survey, taken) {
+        return [Some(transpose), None, None];
+    }
+    let sparse = sparse_lu(survey, taken).or_else(|| sparse_factor(survey, taken));
+    [dense_lu(survey, taken).or_else(|| dense_factor(survey, taken)), sparse, sample(survey, taken)]
+}
+
+fn transpose(survey: &Survey, taken: &Taken) -> Option<Offer> {
+    let is_wide = survey.role == Role::Whole && survey.is_alone && survey.shape.rows < survey.shape.cols;
+    // Singular values are those of the scaled columns, which AAᴴ does not show.
+    if !is_wide || survey.has_rank_tol || survey.transposed_bytes > survey.memory_limit {
+        return None;
+    }
+    let copying = if survey.is_sparse { BUILT * survey.shape.entries() } else { 0.0 };
+    offer(Step::Transpose, copying + factor_price(&survey.transposed()).min(TYPICAL_STEPS * survey.step()), taken)
+}
+
+fn suits_lu(survey: &Survey, taken: &Taken) -> bool {
+    let is_square = survey.role == Role::Whole && survey.is_alone && survey.shape.rows == survey.shape.cols;
+    is_square && !survey.has_ridge && !survey.has_rank_tol && !taken.has(Step::DenseLu) && !taken.has(Step::SparseLu)
+}
+
+fn dense_lu(survey: &Survey, taken: &Taken) -> Option<Offer> {
+    let fits = suits_lu(survey, taken) && survey.fits_dense_factor();
+    offer(Step::DenseLu, 2.0 * survey.shape.cholesky_cost(), taken).filter(|_| fits)
+}
+
+fn sparse_lu(survey: &Survey, taken: &Taken) -> Option<Offer> {
+    let shape = survey.shape;
+    if !survey.is_sparse || !suits_lu(survey, taken) {
+        return None;
+    }
+    // Until it is known, the factor is taken to cost as much as its ordering.
+    let Some(fill) = taken.lu_fill else {
+        let fits = 4.0 * shape.sparse_bytes(shape.entries()) <= survey.memory_limit;
+        return offer(Step::OrderLu, 2.0 * shape.ordering_cost(shape.entries()), taken).filter(|_| fits);
+    };
+    let fits = shape.sparse_bytes(2.0 * (fill.entries + shape.entries())) <= survey.memory_limit;
+    offer(Step::SparseLu, shape.sparse_cholesky_cost(fill), taken).filter(|_| fits)
+}
+
+fn dense_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {
+    let shape = survey.shape;
+    let refining = 2.0 * (survey.step() + shape.solve_cost());
+    let next = match taken.has_cholesky() {
+        true => offer(Step::DenseQr, shape.qr_cost() + refining, taken),
+        false => offer(Step::DenseCholesky, shape.gram_cost() + shape.cholesky_cost() + refining, taken),
+    };
+    next.filter(|_| survey.fits_dense_factor() && !taken.has(Step::DenseQr))
+}
+
+/// The sample with which iterations would end soonest, if it has at most half of the rows.
+fn sample(survey: &Survey, taken: &Taken) -> Option<Offer> {
+    let Shape { rows: m, cols: n, .. } = survey.shape;
+    let is_untried = matches!(taken.preconditioner, None | Some(Step::Unscaled | Step::Jacobi))
+        && !taken.steps.iter().any(|step| matches!(step, Step::Sample(_)));
+    if !is_untried
+        || survey.has_many_sides
+        || survey.role != Role::Whole
+        || survey.has_short_rows()
+        || !survey.fits_dense_factor()
+    {
+        return None;
+    }
+    let sizes = std::iter::successors(Some(FEWEST_SAMPLED * n), |rows| Some(rows + rows / 2));
+    cheapest(sizes.take_while(|rows| 2 * rows <= m).map(|rows| {
+        let shape = Shape { rows, ..survey.shape };
+        // A sample of δ rows leaves about √(n/δ − n/m) of the error after each step.
+        let steps = 2.0 + 2.0 * survey.distance / -(n as f64 / rows as f64 - n as f64 / m as f64).ln();
+        let price = shape.gram_cost() + shape.cholesky_cost() + steps * (survey.step() + shape.solve_cost());
+        Some(Offer { step: Step::Sample(rows), price })
+    }))
+}
+
+/// The step that is next on the way to the sparse Gram matrix, with the price of the rest of that way and the entries
+/// to expect. `None` in the place of the step if the matrix is there.
+fn sparse_gram(survey: &Survey, taken: &Taken) -> Option<(Option<Step>, f64, f64)> {
+    let shape = survey.shape;
+    // Before the count, rows are taken to be equally long and to overlap as they do on a grid.
+    let hope = Pattern {
+        products: shape.entries() * (shape.row_entries + 1.0) / 2.0,
+        entries: shape.cols as f64 * (2.0 * shape.row_entries).min(shape.cols as f64 / 2.0),
+        omits_rows: false,
+    };
+    let pattern = taken.pattern.unwrap_or(hope);
+    // The matrix is held twice, and forming it takes a copy of the rows and an index as large.
+    let fits = shape.sparse_bytes(3.0 * pattern.entries + 2.0 * shape.entries()) <= survey.memory_limit;
+    let forming = shape.forming_cost(pattern.products) + BUILT * pattern.entries;
+    let step = if taken.pattern.is_none() { Step::CountGram } else { Step::FormGram };
+    match taken.has_gram {
+        true => Some((None, 0.0, pattern.entries)),
+        false => (survey.is_sparse && fits && !taken.has(step)).then_some((Some(step), forming, pattern.entries)),
+    }
+}
+
+fn gram_operator(survey: &Survey, taken: &Taken, work: Work) -> Option<Offer> {
+    let (before, forming, entries) = sparse_gram(survey, taken).filter(|_| !taken.omits_rows())?;
+    // An early forecast may be infinite, and the Gram matrix only makes the same steps cheaper.
+    let steps = work.forecast.min(16.0 * work.observed) / survey.step();
+    let is_smaller = 1.5 * survey.gram_step(entries) < survey.step() && !taken.has(Step::UseGram);
+    let price = forming + BUILT * entries + steps * survey.gram_step(entries);
+    is_smaller.then_some(Offer { step: before.unwrap_or(Step::UseGram), price })
+}
+
+fn sparse_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {
+    let shape = survey.shape;
+    if taken.has(Step::DenseQr) || taken.has(Step::SparseQr) {
+        return None;
+    }
+    let (before, forming, entries) = sparse_gram(survey, taken)?;
+    // Until it is known, the factor is taken to cost as much as its ordering.
+    let Some(fill) = taken.fill else {
+        return offer(before.unwrap_or(Step::OrderGram), forming + 2.0 * shape.ordering_cost(entries), taken);
+    };
+    // Supernodes pad the factor, and QR stores an index for each entry.
+    let fits = shape.sparse_bytes(1.5 * fill.entries + 3.0 * entries) <= survey.memory_limit;
+    let refining = 2.0 * (survey.step() + shape.sparse_solve_cost(fill));
+    // Only the dense factor truncates at a given singular value.
+    let needs_svd = survey.has_rank_tol && survey.fits_dense_factor();
+    let next = match taken.has(Step::SparseCholesky) || taken.has_cholesky() {
+        true => offer(Step::SparseQr, shape.sparse_qr_cost(fill) + refining, taken).filter(|_| !needs_svd),
+        false => offer(Step::SparseCholesky, shape.sparse_cholesky_cost(fill) + refining, taken),
+    };
+    next.filter(|_| fits && fill.entries < f64::from(i32::MAX / 2))
+}

@@ -1,0 +1,157 @@
+//! From any solution to the one nearest the start, by taking out what their difference has in null(A).
+
+use rbskm_block::precondition::cost::STREAMED;
+use rbskm_block::precondition::{Diagonal, NullSpace, Preconditioner};
+use rbskm_kernels::{Random, Scalar, Team, vector};
+
+use super::cg::Cg;
+use super::krylov::Outcome;
+use super::normal::{Normal, Null};
+use super::null_basis::NullBasis;
+use super::probe::null_part;
+use crate::goal::Goal;
+use crate::link::Flow;
+use crate::run::Run;
+
+/// An iteration on the null space of a factor takes about this many steps of two solves, and at most ten times that.
+const NULL_STEPS: usize = 100;
+
+/// Takes out what `v`, in the caller's units, has in null(A), if that is known. What is left there is negligible beside
+/// an x of norm `x_norm`, or else `normal.null_error` says how large it may be.
+pub(super) fn project<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, v: &mut [T::Wide], x_norm: f64) -> Flow<()> {
+    if matches!(normal.null, Null::OfFactor) && basis_pays(normal) {
+        normal.null = Null::Basis(basis_of_factor(run, normal)?);
+    }
+    match &normal.null {
+        Null::Basis(basis) => basis.project(v),
+        Null::OfFactor => project_by_iteration(run, normal, v, x_norm)?,
+        Null::Unknown | Null::Large(_) => {}
+    }
+    Ok(())
+}
+
+/// Takes the solution `x` to the one nearest `origin`. It has stalled if x may be left anywhere in null(A).
+pub(super) fn shorten<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, x: &mut [T], origin: &[T]) -> Flow<Outcome> {
+    let mut moved: Vec<T::Wide> = x.iter().zip(origin).map(|(x, origin)| x.wide() - origin.wide()).collect();
+    let outcome = match &normal.null {
+        Null::Basis(_) | Null::OfFactor => project(run, normal, &mut moved, 0.0).map(|()| Outcome::Reached)?,
+        Null::Large(scale) => solve_unscaled(run, normal, &scale.clone(), &mut moved)?,
+        Null::Unknown => solve_unscaled(run, normal, &normal.columns.clone().scale, &mut moved)?,
+    };
+    if outcome == Outcome::Reached {
+        x.iter_mut()
+            .zip(origin)
+            .zip(moved)
+            .for_each(|((x, origin), moved)| *x = (origin.wide() + moved).cast());
+    }
+    Ok(outcome)
+}
+
+/// The way that always works, if slowly: plain CGLS on Av′ = Av from zero never moves within null(A). Only the columns
+/// with a `scale` take part.
+fn solve_unscaled<T: Scalar>(
+    run: &mut Run<T>,
+    normal: &mut Normal<T>,
+    scale: &[f64],
+    v: &mut [T::Wide],
+) -> Flow<Outcome> {
+    normal.begin(run, "shorten");
+    let columns = normal.columns.clone();
+    let mut part = columns.multiplied(v);
+    part.iter_mut().zip(scale).filter(|(_, scale)| **scale == 0.0).for_each(|(part, _)| *part = T::Wide::ZERO);
+    let least_image = Goal::<T>::RANK_TOL * vector::norm(&part);
+    // The slowdown has no bound that would tell when to give up, so only a stall or a factor ends this.
+    let deadline = std::mem::replace(&mut normal.deadline, f64::INFINITY) - normal.spent;
+    let scaled = std::mem::replace(&mut normal.preconditioner, Box::new(Diagonal::unscaled(scale)));
+    let made_by = normal.taken.preconditioner;
+    let ended = null_part(run, normal, &mut part, 0.0, least_image);
+    if normal.taken.preconditioner == made_by {
+        normal.preconditioner = scaled;
+        normal.deadline = normal.spent + deadline;
+    }
+    vector::axpy(-1.0, &columns.divided(&part), v);
+    ended.map(|(outcome, _)| outcome)
+}
+
+/// Whether an explicit basis costs less than iterating, or is needed since the units would defeat the iteration.
+fn basis_pays<T: Scalar>(normal: &Normal<T>) -> bool {
+    let NullSpace::Grounded(grounded) = normal.preconditioner.null_space() else { return true };
+    let nullity = grounded.len() as f64;
+    let entries = nullity * normal.columns.scale.len() as f64;
+    let solve = normal.preconditioner.cost();
+    let cost = nullity * (solve + STREAMED * entries);
+    let needs_basis = normal.columns.unevenness() * normal.null_error > Goal::<T>::ERROR / 10.0;
+    let fits = 2.0 * entries * size_of::<T::Wide>() as f64 <= normal.survey.memory_limit;
+    fits && (needs_basis && cost < 1e10 || cost <= 2.0 * NULL_STEPS as f64 * solve) || nullity == 0.0
+}
+
+/// The factor's null vectors, each refined through the rows if the Gram matrix has cost them digits that matter.
+fn basis_of_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<NullBasis<T::Wide>> {
+    let nullity = normal.preconditioner.null_space().nullity();
+    let attainable = normal.spectrum.map_or(0.0, |spectrum| T::EPSILON / spectrum.least.sqrt());
+    let enough = (4.0 * attainable).max(Goal::<T>::ERROR / 100.0 / normal.columns.unevenness());
+    let mut vectors = Vec::with_capacity(nullity);
+    for k in 0..nullity {
+        let mut weights = vec![T::Wide::ZERO; nullity];
+        weights[k] = T::Wide::of(1.0);
+        let mut v = normal.null_vector(&weights);
+        vector::normalise(&mut v);
+        let mut error = normal.null_error;
+        while error > enough {
+            let (_, step) = normal.refine_null_vector(run, &mut v)?;
+            error = if step < error / 2.0 || error == normal.null_error && step < 0.1 { step * 0.999 } else { 0.0 };
+        }
+        vectors.push(v);
+        run.poll()?;
+    }
+    normal.null_error = normal.null_error.min(enough);
+    Ok(NullBasis::new(vectors, (16.0 * normal.null_error).min(1e-3), &normal.columns))
+}
+
+/// Minimises ‖v + DNc‖ by conjugate gradients, for the null vectors N of a grounded factor and the column scale D.
+fn project_by_iteration<T: Scalar>(
+    run: &mut Run<T>,
+    normal: &mut Normal<T>,
+    v: &mut [T::Wide],
+    x_norm: f64,
+) -> Flow<()> {
+    let NullSpace::Grounded(grounded) = normal.preconditioner.null_space() else { return Ok(()) };
+    let grounded = grounded.to_vec();
+    let columns = normal.columns.clone();
+    // The columns that the null space does not involve would bring in only their rounding.
+    let mut weights = vec![T::Wide::ZERO; grounded.len()];
+    Random::new(run.seed).fill(&mut weights);
+    let mut typical = normal.null_vector(&weights);
+    vector::normalise(&mut typical);
+    let least = normal.null_error.min(f64::EPSILON.sqrt());
+    let scale = |(value, scale): (&T::Wide, &f64)| if value.modulus() > least { *scale } else { 0.0 };
+    let scale: Vec<f64> = typical.iter().zip(&columns.scale).map(scale).collect();
+    let scaled = |v: &[T::Wide]| Vec::from_iter(v.iter().zip(&scale).map(|(v, &scale)| v.times(scale)));
+    let descent = |normal: &mut Normal<T>, v: &[T::Wide]| {
+        let mut solved = scaled(v);
+        normal.preconditioner.solve(&mut solved);
+        Vec::from_iter(grounded.iter().map(|&j| -solved[j]))
+    };
+    // The grounded entries alone give DN these lengths, so the energy bounds the squared error.
+    let jacobi = &mut Diagonal::new(grounded.iter().map(|&j| 10.0 * columns.scale[j].powi(-2)).collect());
+    let square = vector::square(v);
+    let mut cg = Cg::new(descent(normal, v), 2.0 * square, jacobi as &mut dyn Preconditioner<T::Wide>);
+    let left =
+        |cg: &Cg<T::Wide>| (cg.energy / (square - cg.gain).max(f64::EPSILON * square).max(x_norm * x_norm)).sqrt();
+    for _ in 0..10 * NULL_STEPS {
+        if cg.energy == 0.0 || left(&cg) <= Goal::<T>::ERROR / 100.0 {
+            break;
+        }
+        let along = scaled(&normal.null_vector(&cg.direction));
+        cg.image = descent(normal, &along);
+        if !cg.step(vector::square(&along), jacobi, &mut Team::new(1)) {
+            break;
+        }
+        run.poll()?;
+    }
+    vector::axpy(1.0, &scaled(&normal.null_vector(&cg.solution)), v);
+    if cg.energy > 0.0 {
+        normal.null_error = normal.null_error.max(left(&cg).min(1.0));
+    }
+    Ok(())
+}

@@ -1,0 +1,117 @@
+//! What the plan knows of a system. It is the same on all ranks, and holds no matrix.
+
+use rbskm_block::precondition::{Shape, cost};
+use rbskm_kernels::Scalar;
+
+use crate::run::Run;
+
+/// A pass that also forms the gradient costs this many plain ones.
+const FUSED_PASS: f64 = 1.5;
+/// The operations on whole vectors in a step of conjugate gradients.
+const VECTOR_OPERATIONS: f64 = 8.0;
+
+/// Which matrix a survey is of.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Role {
+    /// The caller's.
+    Whole,
+    /// A sample of its rows, which is worth solving only with a factor.
+    Block,
+    /// Its transpose, for a wide system.
+    Transpose,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Survey {
+    pub role: Role,
+    pub shape: Shape,
+    /// The counted nanoseconds of one product with the matrix.
+    pub pass: f64,
+    pub is_col_major: bool,
+    /// Whether one process holds all rows. Across ranks, only dense factors of the columns are sums over rows.
+    pub is_alone: bool,
+    /// Whether one process holds them as compressed rows.
+    pub is_sparse: bool,
+    pub memory_limit: f64,
+    /// The memory of a copy by columns.
+    pub transposed_bytes: f64,
+    /// The longest column's length over the shortest's. It is one until they have been measured.
+    pub unevenness: f64,
+    /// Whether a sample is no use as a preconditioner, since many right-hand sides share a factor of all rows.
+    pub has_many_sides: bool,
+    pub has_ridge: bool,
+    pub has_rank_tol: bool,
+    pub is_shortest: bool,
+    pub is_loose: bool,
+    /// Whether the error in x must be estimated.
+    pub is_accurate: bool,
+    /// The logarithm of the factor by which an iteration must shrink the error.
+    pub distance: f64,
+}
+
+impl Survey {
+    pub fn new<T: Scalar>(run: &Run<T>, role: Role) -> Self {
+        let whole = run.whole;
+        let row_entries = whole.entries as f64 / whole.rows as f64;
+        Self {
+            role,
+            shape: Shape { rows: whole.rows, cols: whole.cols, row_entries, is_complex: T::COMPLEX },
+            pass: whole.pass_cost,
+            is_col_major: whole.is_col_major,
+            is_alone: run.link.is_alone(),
+            is_sparse: run.link.is_alone() && !run.a.is_dense(),
+            memory_limit: run.memory_limit as f64,
+            transposed_bytes: run.a.transposed_bytes() as f64,
+            unevenness: run.columns.as_ref().map_or(1.0, |columns| columns.unevenness()),
+            has_many_sides: false,
+            has_ridge: run.goal.ridge > 0.0,
+            has_rank_tol: run.goal.given_rank_tol.is_some(),
+            is_shortest: run.goal.is_shortest,
+            is_loose: run.goal.is_loose(),
+            is_accurate: !run.goal.ends_at_tol,
+            distance: -run.goal.tol.max(T::EPSILON).ln(),
+        }
+    }
+
+    /// That of a sample of so many `rows`.
+    pub fn block(&self, rows: usize) -> Self {
+        let pass = self.pass * rows as f64 / self.shape.rows as f64;
+        Self { role: Role::Block, shape: Shape { rows, ..self.shape }, pass, ..*self }
+    }
+
+    pub fn transposed(&self) -> Self {
+        let Shape { rows, cols, .. } = self.shape;
+        let shape = Shape { rows: cols, cols: rows, row_entries: self.shape.entries() / cols as f64, ..self.shape };
+        Self { role: Role::Transpose, shape, memory_limit: self.memory_limit - self.transposed_bytes, ..*self }
+    }
+
+    /// A step of conjugate gradients on the rows, without its preconditioner.
+    pub fn step(&self) -> f64 {
+        FUSED_PASS * self.pass + self.vector_cost()
+    }
+
+    /// The same on a sparse Gram matrix with so many `entries` in a triangle.
+    pub fn gram_step(&self, entries: f64) -> f64 {
+        let products = 2.0 * entries * if self.shape.is_complex { 2.0 } else { 1.0 };
+        cost::SCATTERED * (products + 4.0 * self.shape.cols as f64) + self.vector_cost()
+    }
+
+    fn vector_cost(&self) -> f64 {
+        VECTOR_OPERATIONS * cost::STREAMED * self.shape.cols as f64
+    }
+
+    /// A row in a sweep. It waits on memory, and a row of a column-major matrix must be gathered too.
+    pub fn swept_row(&self) -> f64 {
+        let in_place = 1.15 * self.pass / self.shape.rows as f64 + 10.0;
+        if self.is_col_major { 3.0 * in_place } else { in_place }
+    }
+
+    /// Whether a row meets few of the columns. A sample of such rows is often rank-deficient where A is not.
+    pub fn has_short_rows(&self) -> bool {
+        8.0 * self.shape.row_entries < self.shape.cols as f64
+    }
+
+    pub fn fits_dense_factor(&self) -> bool {
+        self.shape.dense_bytes() <= self.memory_limit
+    }
+}

@@ -1,0 +1,179 @@
+//! What a solve must reach, and what a fresh pass shows of an x.
+
+use rbskm_kernels::{Scalar, vector};
+
+use crate::bounds::Bounds;
+use crate::columns::Columns;
+use crate::{Method, Settings, SolutionKind, Status};
+
+/// A tolerance above this is taken for a noise level.
+const NOISE_LIKE: f64 = 1e-3;
+
+/// What is to be solved, apart from A. All of it is scaled by the powers of two that keep it in range.
+#[derive(Clone, Copy)]
+pub(crate) struct Goal<'r, T> {
+    /// This rank's part of b.
+    pub b: &'r [T],
+    pub b_norm: f64,
+    pub tol: f64,
+    pub ls_tol: f64,
+    /// Whether a residual within `tol` ends the solve. If not, x must be accurate too.
+    pub ends_at_tol: bool,
+    /// Whether a gradient within `ls_tol` ends it.
+    pub ends_at_ls_tol: bool,
+    /// Whether of several solutions only the one nearest the start will do.
+    pub is_shortest: bool,
+    /// The caller's own.
+    pub given_rank_tol: Option<f64>,
+    pub ridge: f64,
+    pub bounds: Option<&'r Bounds<T>>,
+    /// The first row that means a·x ≤ b, or `usize::MAX`.
+    pub inequalities_from: usize,
+    /// With b = 0, an x this short is on its way to zero.
+    pub vanishing: f64,
+}
+
+impl<T: Scalar> Goal<'_, T> {
+    /// The error in x that is sought by default.
+    pub const ERROR: f64 = if T::EPSILON == f64::EPSILON { 1e-8 } else { 1e-5 };
+    /// Rounding the data to T moves a singular value of the scaled columns by about ε/2. Factors are made in double
+    /// precision, where sums over thousands of equal rows were seen to add up to a hundred times its ε.
+    pub const RANK_TOL: f64 = 4.0 * T::EPSILON + 256.0 * f64::EPSILON;
+
+    /// That of the `settings`, with no right-hand side and no bounds yet. The `ridge` is scaled.
+    pub fn new(settings: &Settings, ridge: f64) -> Self {
+        let (tol, ls_tol) = settings.tolerances::<T>();
+        let ends_at_tol = settings.tol.is_some() || settings.chosen_method() != Method::Auto;
+        Self {
+            b: &[],
+            b_norm: 0.0,
+            tol,
+            ls_tol,
+            ends_at_tol,
+            ends_at_ls_tol: ends_at_tol || settings.ls_tol.is_some(),
+            // With a ridge the answer is unique, and has no part in null(A). Truncation means little without that.
+            is_shortest: settings.solution != Some(SolutionKind::Any) || ridge > 0.0 || settings.rank_tol.is_some(),
+            given_rank_tol: settings.rank_tol,
+            ridge,
+            bounds: None,
+            inequalities_from: if settings.has_inequalities() { settings.equalities.unwrap_or(0) } else { usize::MAX },
+            vanishing: 0.0,
+        }
+    }
+
+    /// Singular values of the scaled columns below this share of the largest count as zero.
+    pub fn rank_tol(&self) -> f64 {
+        self.given_rank_tol.unwrap_or(Self::RANK_TOL).max(f64::EPSILON.powi(2))
+    }
+
+    /// Puts `x` within the bounds. With b = 0 only a residual of zero passes, so a vanishing x becomes zero at once.
+    pub fn tidy(&self, x: &mut [T]) {
+        if self.vanishing > 0.0 && vector::norm(x) <= self.vanishing {
+            x.fill(T::ZERO);
+        }
+        self.bounds.inspect(|bounds| bounds.clip(x));
+    }
+
+    pub fn is_constrained(&self) -> bool {
+        self.bounds.is_some() || self.inequalities_from != usize::MAX
+    }
+
+    /// Whether the tolerance is so loose that it may be a noise level, at which to stop with a smooth x.
+    pub fn is_loose(&self) -> bool {
+        self.tol > NOISE_LIKE
+    }
+
+    /// The residual norm at or below which the system counts as converged.
+    pub fn target(&self) -> f64 {
+        self.tol * self.b_norm
+    }
+
+    /// The residual norm that a method steers for.
+    pub fn aim(&self) -> f64 {
+        /// Sweeps on rows of a thousand entries level out at about five roundings of b.
+        const ROUNDING_LEVEL: f64 = 32.0;
+        let share = if self.ends_at_tol { self.tol.max(T::EPSILON) } else { ROUNDING_LEVEL * T::EPSILON };
+        (share * self.b_norm).max(f64::MIN_POSITIVE)
+    }
+
+    /// The measure of `x`, whose residual has the squared norm `r_square`. The `gradient` is Aᴴr − ridge·x.
+    pub fn measure<U: Scalar>(
+        &self,
+        x: &[T],
+        r_square: f64,
+        gradient: Option<&[U]>,
+        columns: Option<&Columns>,
+    ) -> Measure {
+        let x_square = vector::square(x);
+        let norms = gradient.zip(columns).map(|(gradient, columns)| {
+            let is_free = |j: usize| self.bounds.is_none_or(|bounds| !bounds.blocks(j, x[j], gradient[j].re()));
+            let mut squares = [0.0; 2];
+            for (j, scale) in columns.scale.iter().enumerate().filter(|&(j, _)| is_free(j)) {
+                squares[0] += gradient[j].square();
+                squares[1] += gradient[j].times(*scale).square();
+            }
+            GradientNorms { plain: squares[0].sqrt(), scaled: squares[1].sqrt() }
+        });
+        Measure {
+            residual: r_square.sqrt(),
+            objective: (r_square + self.ridge * x_square).sqrt(),
+            gradient: norms,
+            x_norm: x_square.sqrt(),
+            scaled_x_norm: columns.map_or(0.0, |columns| columns.multiplied_norm(x)),
+        }
+    }
+}
+
+/// What a fresh pass over all rows showed of an x.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Measure {
+    /// ‖b − Ax‖, of the violation for inequalities.
+    pub residual: f64,
+    /// The residual of the augmented system: √(‖b − Ax‖² + ridge·‖x‖²).
+    pub objective: f64,
+    /// If the gradient was computed.
+    pub gradient: Option<GradientNorms>,
+    pub x_norm: f64,
+    /// With the columns scaled to length one; zero until their lengths are known.
+    pub scaled_x_norm: f64,
+}
+
+impl Measure {
+    /// The scaled gradient's norm, or infinity.
+    pub fn scaled_gradient(&self) -> f64 {
+        self.gradient.map_or(f64::INFINITY, |norms| norms.scaled)
+    }
+}
+
+/// Of Aᴴr − ridge·x, without the entries that bounds block.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct GradientNorms {
+    pub plain: f64,
+    /// With the columns scaled to length one.
+    pub scaled: f64,
+}
+
+impl GradientNorms {
+    /// The larger of the two, each over the Frobenius norm of its matrix.
+    pub fn relative(self, columns: &Columns) -> f64 {
+        if self.scaled == 0.0 {
+            return 0.0;
+        }
+        (self.plain / columns.norm).max(self.scaled / (columns.used as f64).sqrt())
+    }
+}
+
+/// A method's claim to have solved the system, with the measure of the x that it leaves.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Answer {
+    pub status: Status,
+    pub measure: Measure,
+    pub error_estimate: Option<f64>,
+    pub rank: Option<usize>,
+}
+
+impl Answer {
+    pub fn new(status: Status, measure: Measure) -> Self {
+        Self { status, measure, error_estimate: None, rank: None }
+    }
+}

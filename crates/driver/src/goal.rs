@@ -106,13 +106,13 @@ impl<T: Scalar> Goal<'_, T> {
     ) -> Measure {
         let x_square = vector::square(x);
         let norms = gradient.zip(columns).map(|(gradient, columns)| {
-            let is_free = |j: usize| self.bounds.is_none_or(|bounds| !bounds.blocks(j, x[j], gradient[j].re()));
-            let mut squares = [0.0; 2];
-            for (j, scale) in columns.scale.iter().enumerate().filter(|&(j, _)| is_free(j)) {
-                squares[0] += gradient[j].square();
-                squares[1] += gradient[j].times(*scale).square();
-            }
-            GradientNorms { plain: squares[0].sqrt(), scaled: squares[1].sqrt() }
+            let norms = |gradient: &[U]| GradientNorms {
+                plain: vector::norm(gradient),
+                scaled: vector::weighted_square(gradient, &columns.scale).sqrt(),
+            };
+            let Some(bounds) = self.bounds else { return norms(gradient) };
+            let free = |(j, &g): (usize, &U)| if bounds.blocks(j, x[j], g.re()) { U::ZERO } else { g };
+            norms(&Vec::from_iter(gradient.iter().enumerate().map(free)))
         });
         Measure {
             residual: r_square.sqrt(),

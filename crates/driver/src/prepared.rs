@@ -24,6 +24,8 @@ const MANY_COLUMNS: usize = 1 << 22;
 pub(crate) struct Prepared<'a, T: Scalar> {
     a: Rows<'a, T>,
     whole: Whole,
+    /// The caller's, less what a copy of A has taken.
+    memory_limit: usize,
     settings: Settings,
     bounds: Option<Bounds<T>>,
     solver: Solver<T>,
@@ -45,7 +47,12 @@ impl<'a, T: Scalar> Prepared<'a, T> {
         alike::set_up::<T>(settings, link)?;
         let threads = settings.threads.filter(|&threads| threads > 0);
         let mut team = Team::new(threads.unwrap_or_else(|| link.ranks.default_threads()));
-        let a = link.agree(Rows::new(a, Simd::best(), &mut team))?;
+        let mut a = link.agree(Rows::new(a, Simd::best(), &mut team))?;
+        let mut memory_limit = settings.most_bytes();
+        // Ranks must plan with the same limit.
+        if settings.chosen_method() == Method::Auto && link.is_alone() {
+            memory_limit -= a.drop_zeros(memory_limit / 2, &mut team);
+        }
         let whole = link.whole(&a)?;
         let bounds =
             link.agree(check_task::<T>(settings, whole, link).and_then(|()| Bounds::new(settings, a.cols())))?;
@@ -53,6 +60,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
             solver: link.agree(Solver::new(settings, &a, whole))?,
             a,
             whole,
+            memory_limit,
             settings: settings.clone(),
             bounds,
             workers: Workers::new(team),
@@ -123,7 +131,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
         link: &'r mut Link<'m>,
         monitor: &'r mut Monitor<'m>,
     ) -> (Run<'r, 'm, T>, &'r mut Solver<T>) {
-        let (whole, seed, memory_limit) = (self.whole, self.settings.seed.unwrap_or(0), self.settings.most_bytes());
+        let (whole, seed, memory_limit) = (self.whole, self.settings.seed.unwrap_or(0), self.memory_limit);
         let Self { a, workers, columns, best, solver, .. } = self;
         (
             Run { a, whole, pass_rows: whole.rows, goal, seed, memory_limit, workers, link, monitor, columns, best },

@@ -87,12 +87,12 @@ impl<T> Default for RowBlock<T> {
 }
 
 impl<T> RowBlock<T> {
-    /// Compressed rows for products alone, whose columns may therefore come in any order.
-    pub fn unsorted(cols: usize, starts: Vec<u64>, indices: Vec<u32>, values: Vec<T>) -> Self {
+    /// Compressed rows from their arrays. Unless their columns ascend, they are good for products alone.
+    pub fn compressed(cols: usize, starts: Vec<u64>, indices: Vec<u32>, values: Vec<T>, is_sorted: bool) -> Self {
         assert!(starts[0] == 0 && starts.is_sorted() && starts[starts.len() - 1].get() == values.len());
         assert!(indices.len() == values.len() && indices.iter().max().is_none_or(|last| last.get() < cols));
         let rows = starts.len() - 1;
-        Self { rows, cols, dense: false, is_sorted: false, starts, indices, values, unsorted: Vec::new() }
+        Self { rows, cols, dense: false, is_sorted, starts, indices, values, unsorted: Vec::new() }
     }
 
     /// Removes all rows, and sets the form of those to come.

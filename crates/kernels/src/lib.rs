@@ -10,6 +10,7 @@ mod element;
 mod error;
 mod many;
 mod matrix;
+mod nonzeros;
 mod panel;
 mod pass;
 mod reduction;

@@ -107,13 +107,15 @@ struct Scratch<T> {
 pub struct Workers<T> {
     /// The threads.
     pub team: Team,
+    /// Memory that a caller keeps here between passes, for their arguments.
+    pub spare: Vec<T>,
     scratch: Vec<CachePadded<Scratch<T>>>,
 }
 
 impl<T> Workers<T> {
     /// Workers on the threads of `team`.
     pub fn new(team: Team) -> Self {
-        Self { team, scratch: Vec::new() }
+        Self { team, spare: Vec::new(), scratch: Vec::new() }
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use crate::matrix::{Arrays, Form};
 use crate::panel::Panel;
 use crate::simd::{Kernels, Sweep, prefetch_listed};
-use crate::{Error, Matrix, RowBlock, RowSource, Scalar, Simd, SortedRows, Team, compressed, source, vector};
+use crate::{Error, Matrix, RowBlock, RowSource, Scalar, Simd, SortedRows, Team, compressed, nonzeros, source, vector};
 
 /// Rows that have no kernel of their own are copied in pieces of about this size, which stay in cache.
 pub(crate) const PIECE_BYTES: usize = 256 << 10;
@@ -119,6 +119,29 @@ impl<'a, T: Scalar> Rows<'a, T> {
             made.entries = (sample.values().len() as f64 * rows as f64 / sample.rows().max(1) as f64) as usize;
         }
         made
+    }
+
+    /// Replaces a large dense matrix that is mostly zeros by a compressed copy, if that takes at most `most_bytes`.
+    /// Returns the bytes that it takes.
+    pub fn drop_zeros(&mut self, most_bytes: usize, team: &mut Team) -> usize {
+        /// A stored entry of a sparse row costs about three of a dense one, and the copy must be repaid too.
+        const MOST_SHARE: f64 = 0.125;
+        let Storage::Held(held) = &self.storage else { return 0 };
+        if !self.dense || self.entries * size_of::<T>() < PIECE_BYTES {
+            return 0;
+        }
+        let sample = self.sample();
+        let share =
+            sample.values().iter().filter(|&&value| value != T::ZERO).count() as f64 / sample.values().len() as f64;
+        let entry_bytes = size_of::<T>() + size_of::<u32>();
+        // The threads' parts are held beside the whole for a moment.
+        let most = (most_bytes / entry_bytes / 2).min((2.0 * MOST_SHARE * self.entries as f64) as usize);
+        let expected = (share * self.entries as f64) as usize;
+        let copy =
+            (share <= MOST_SHARE && expected <= most).then(|| nonzeros::compress(held.panel(), expected, most, team));
+        let Some(copy) = copy.flatten() else { return 0 };
+        *self = Self::stored((self.rows, self.cols), Storage::Held(Held::Owned(copy)), self.kernels);
+        self.entries * entry_bytes
     }
 
     /// The rows of `block`, on the fastest kernels.

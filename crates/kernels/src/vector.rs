@@ -1,6 +1,6 @@
 //! Operations on whole vectors.
 
-use crate::{Scalar, Simd};
+use crate::{Scalar, Simd, vectorized};
 
 /// Single-precision sums are accumulated in double precision, in this many independent parts.
 const PARTS: usize = 8;
@@ -24,6 +24,23 @@ pub fn dot<T: Scalar>(a: &[T], b: &[T]) -> f64 {
 /// ‖a‖².
 pub fn square<T: Scalar>(a: &[T]) -> f64 {
     dot(a, a)
+}
+
+/// Σ|aⱼ·weightⱼ|².
+pub fn weighted_square<T: Scalar>(a: &[T], weights: &[f64]) -> f64 {
+    let ((a_head, a_tail), (head, tail)) = (a.as_chunks::<PARTS>(), weights.as_chunks::<PARTS>());
+    let mut sums = [0.0; PARTS];
+    vectorized(
+        #[inline(always)]
+        || {
+            for (a, weights) in a_head.iter().zip(head) {
+                for k in 0..PARTS {
+                    sums[k] += a[k].wide().times(weights[k]).square();
+                }
+            }
+        },
+    );
+    sums.iter().sum::<f64>() + a_tail.iter().zip(tail).map(|(a, &weight)| a.wide().times(weight).square()).sum::<f64>()
 }
 
 /// ‖a‖, for data whose squares are in range.

@@ -9,6 +9,8 @@ pub const SCATTERED: f64 = 0.8;
 pub const STREAMED: f64 = 0.3;
 /// An entry of a sparse matrix that is built in fresh memory, apart from its arithmetic.
 pub const BUILT: f64 = 12.0;
+/// Each column in a solve with an approximate Cholesky factor.
+pub const APPROXIMATE_SOLVE: f64 = 30.0;
 
 /// Up to this many columns, a sparse Gram matrix is ordered on a bitmap of its pattern.
 pub(super) const BITMAP_COLS: usize = 2048;
@@ -121,6 +123,11 @@ impl Shape {
     pub fn sparse_qr_cost(&self, fill: Fill) -> f64 {
         let surplus = (self.rows as f64 / self.cols as f64).max(1.0);
         (fill.entries * BUILT + 3.0 * fill.products * SCATTERED) * surplus.sqrt() + BUILT * self.entries()
+    }
+
+    /// An approximate Cholesky factor: finding the edges, and eliminating each vertex.
+    pub fn approximate_cholesky_cost(&self) -> f64 {
+        BUILT * self.entries() + 1000.0 * self.cols as f64
     }
 
     /// A solve with a sparse factor.

@@ -7,6 +7,7 @@
 pub mod cost;
 pub mod dense;
 mod diagonal;
+pub mod laplacian;
 pub mod lu;
 pub mod sparse;
 mod spectrum;

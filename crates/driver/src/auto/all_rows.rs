@@ -16,11 +16,15 @@ use super::wide::{self, Transpose};
 use crate::goal::{Answer, Goal};
 use crate::link::{Flow, Halt};
 use crate::point::{Point, fits};
-use crate::run::Run;
+use crate::run::{Best, Run};
 use crate::{StageKind, Status};
 
 /// Where x is known to be in doubt, a factor that settles it may cost this much: about ten seconds.
 pub(super) const SURE: f64 = 1e10;
+
+pub(super) fn begins_with_gram(survey: &Survey, need: Need) -> bool {
+    plan(survey, &Taken::default(), need) == Some(Step::DenseCholesky)
+}
 
 /// The normal equations of the run's matrix, with the point of `x`. One pass gives the lengths of the columns and the
 /// gradient, and the dense Gram matrix too if the plan has that first for this `need`.
@@ -28,7 +32,7 @@ pub(super) fn survey<T: Scalar>(run: &mut Run<T>, survey: Survey, need: Need, x:
     let role = survey.role;
     let kind = if role == Role::Block { StageKind::Block } else { StageKind::AllRows };
     run.monitor.begin(kind, SET_UP, run.pass_rows, run.pass_rows);
-    if !vector::is_zero(x) || plan(&survey, &Taken::default(), need) != Some(Step::DenseCholesky) {
+    if !vector::is_zero(x) || !begins_with_gram(&survey, need) {
         let point = Point::new(run, x)?;
         return Ok((Normal::new(run, role)?, point));
     }
@@ -137,7 +141,32 @@ fn unsure_error<T: Scalar>(run: &Run<T>, normal: &Normal<T>, now: &Iterate<T>) -
     if now.is_too_long(run, normal) { error.max(1.0) } else { error }
 }
 
-/// LU or the transpose. If it fails, it is not tried again.
+/// Solves with the rows multiplied by `weights`, which leave the solution as it is. That is then tested on the rows
+/// themselves.
+fn solve_reweighted<T: Scalar>(run: &mut Run<T>, weights: &[f64], now: &mut Iterate<T>) -> Flow<Option<Answer>> {
+    let a = run.a;
+    let list: Vec<usize> = (0..a.rows()).collect();
+    let b: Vec<T> = run.goal.b.iter().zip(weights).map(|(b, &weight)| b.times(weight)).collect();
+    let [b_square] = run.link.total([vector::square(&b)]);
+    let goal = Goal { b: &b, b_norm: b_square.sqrt(), ..run.goal };
+    let mut x = now.origin.to_vec();
+    let best = &mut Best::default();
+    let lighter = &mut Run { a: &a.weighted(&list, weights), columns: &mut None, ..run.aside(goal, best) };
+    let (mut normal, point) = survey(lighter, Survey::new(lighter, Role::Whole), Need::Start, &x)?;
+    let start = Iterate { x: &mut x, point, origin: now.origin, has_strayed: false };
+    let found = match solve(lighter, &mut normal, &mut Transpose::default(), start) {
+        Err(Halt::Ended(Status::Stalled)) => return Ok(None),
+        found => found?,
+    };
+    let measure = Point::new(run, &x)?.measure;
+    let answer = run.last_verdict(measure).map(|answer| Answer { status: answer.status, measure, ..found });
+    if answer.is_some() {
+        now.x.copy_from_slice(&x);
+    }
+    Ok(answer)
+}
+
+/// If the detour fails, it is not tried again.
 fn take_detour<T: Scalar>(
     run: &mut Run<T>,
     normal: &mut Normal<T>,
@@ -146,6 +175,7 @@ fn take_detour<T: Scalar>(
 ) -> Flow<Option<Answer>> {
     let answer = match &mut normal.detour {
         Some(Detour::Lu(lu)) => square::solve(run, lu, now.x)?,
+        Some(Detour::Reweight(weights)) => solve_reweighted(run, weights, now)?,
         _ => {
             if std::mem::take(&mut now.has_strayed) {
                 now.x.copy_from_slice(now.origin);

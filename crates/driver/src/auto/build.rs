@@ -1,10 +1,11 @@
 //! Taking the steps that the plan chooses, and finding out how far each factor can be trusted.
 
 use rbskm_block::precondition::dense::{self, Truncated};
+use rbskm_block::precondition::laplacian::ApproximateCholesky;
 use rbskm_block::precondition::lu::{Analysis, Equilibration, Lu};
 use rbskm_block::precondition::sparse::{self, Pattern};
 use rbskm_block::precondition::{Diagonal, Preconditioner, Scaling, Shape, largest_eigenpair};
-use rbskm_kernels::{Random, Rows, Scalar, vector};
+use rbskm_kernels::{Rows, Scalar};
 
 use super::draw::Sample;
 use super::normal::{Detour, Normal, Null, Spectrum, multiply};
@@ -38,6 +39,13 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
     match step {
         Step::Unscaled => install(normal, step, Box::new(Diagonal::unscaled(&columns.scale))),
         Step::Jacobi => install(normal, step, Box::new(Diagonal::jacobi())),
+        Step::ApproximateCholesky => {
+            make_room(run, normal, run.pass_rows);
+            run.monitor.read(run.pass_rows);
+            let seed = run.seed;
+            let made = run.factoring(|context| ApproximateCholesky::new(a, columns.scaling(), seed, context.team))?;
+            made.into_iter().for_each(|factor| install(normal, step, Box::new(factor)));
+        }
         Step::Transpose => normal.detour = Some(Detour::Transpose),
         Step::DenseLu | Step::SparseLu => return lu(run, normal, step),
         Step::Sample(rows) => return sampled_factor(run, normal, rows),
@@ -125,6 +133,10 @@ fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Fl
     if normal.is_exact {
         normal.stored.operator = None;
     }
+    if normal.preconditioner.null_space().nullity() > 0 {
+        let v = normal.random_null_vector(run.seed);
+        normal.check_row_weights(run, &v)?;
+    }
     Ok(true)
 }
 
@@ -184,7 +196,11 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, rows: usi
         let Some(factor) = dense_factor(run, &sample.rows(run.a), scaling, shape, is_qr)? else { break };
         install(normal, Step::Sample(rows), factor);
         match examine(run, normal, share, false, is_qr)? {
-            Trust::Sound => return Ok(true),
+            Trust::Sound if normal.nullity == Some(0) => return Ok(true),
+            Trust::Sound => {
+                let v = normal.random_null_vector(run.seed);
+                return normal.check_row_weights(run, &v).map(|()| true);
+            }
             Trust::Incomplete => break,
             Trust::Singular | Trust::Blurred => {}
         }
@@ -236,7 +252,7 @@ fn examine<T: Scalar>(
     let nullity = normal.preconditioner.null_space().nullity();
     normal.null_error = if nullity > 0 { T::EPSILON / least.sqrt() } else { 0.0 };
     if nullity > 0 && !is_final {
-        let trust = examine_null_space(run, normal, nullity, least)?;
+        let trust = examine_null_space(run, normal, least)?;
         if trust != Trust::Sound {
             return Ok(trust);
         }
@@ -248,11 +264,8 @@ fn examine<T: Scalar>(
 }
 
 /// Whether the rows take a random null vector of the factor to zero, once it is refined.
-fn examine_null_space<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, nullity: usize, least: f64) -> Flow<Trust> {
-    let mut weights = vec![T::Wide::ZERO; nullity];
-    Random::new(run.seed).fill(&mut weights);
-    let mut v = normal.null_vector(&weights);
-    vector::normalise(&mut v);
+fn examine_null_space<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, least: f64) -> Flow<Trust> {
+    let mut v = normal.random_null_vector(run.seed);
     let mut moved = 0.0;
     let mut before = f64::INFINITY;
     loop {

@@ -119,7 +119,7 @@ impl<W: Scalar> Cg<W> {
 }
 
 /// The sum of `work` on each block of `first` and of `second`, which is as long or empty.
-fn in_blocks<W: Send>(
+pub(super) fn in_blocks<W: Send>(
     team: &mut Team,
     first: &mut [W],
     mut second: &mut [W],

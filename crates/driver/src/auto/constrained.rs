@@ -157,8 +157,7 @@ fn search<T: Scalar>(
     while length > T::EPSILON {
         let mut trial_x = x.to_vec();
         take_step(run, &Vec::from_iter(step.iter().map(|step| step.times(length))), &mut trial_x);
-        let moved: Vec<T::Wide> =
-            trial_x.iter().zip(&*x).map(|(to, from)| to.wide() - from.wide()).collect();
+        let moved: Vec<T::Wide> = trial_x.iter().zip(&*x).map(|(to, from)| to.wide() - from.wide()).collect();
         if vector::is_zero(&moved) {
             break;
         }

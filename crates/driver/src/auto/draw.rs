@@ -127,15 +127,10 @@ fn shares<T: Scalar>(run: &mut Run<T>, rows: &Rows<T>, columns: &Columns) -> Vec
 }
 
 fn share<T: Scalar>(row: Row<T>, scale: &[f64]) -> f64 {
-    if row.columns.is_some() {
-        return row.entries().map(|(j, value)| value.square() * scale[j].powi(2)).sum();
+    match row.columns {
+        Some(_) => row.entries().map(|(j, value)| value.square() * scale[j].powi(2)).sum(),
+        None => vector::weighted_square(row.values, scale),
     }
-    // Sums that are kept apart can fill vectors.
-    let mut sums = [0.0; 8];
-    for (values, scale) in row.values.chunks(sums.len()).zip(scale.chunks(sums.len())) {
-        sums.iter_mut().zip(values).zip(scale).for_each(|((sum, value), scale)| *sum += value.square() * scale.powi(2));
-    }
-    sums.iter().sum()
 }
 
 /// The rows `list` of `a`, for reading many times: a `copy` if they are few.

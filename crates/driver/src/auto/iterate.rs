@@ -151,7 +151,7 @@ struct Round {
 }
 
 impl<T: Scalar> Task<T> for Round {
-    fn distance(&mut self, run: &Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<f64> {
+    fn factors_left(&mut self, run: &Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]> {
         let square = self.start.objective.powi(2) - cg.gain;
         let objective = square.max(0.0).sqrt();
         let columns = &normal.columns;
@@ -170,15 +170,14 @@ impl<T: Scalar> Task<T> for Round {
             to_minimum = norms.relative(columns) / ls_tol;
         }
         if normal.spectrum.is_some() || normal.has_factor() {
-            let x_norm = self.start.x_norm.max(vector::norm(&columns.divided(&cg.solution)));
+            let x_norm = self.start.x_norm.max(vector::weighted_square(&cg.solution, &columns.scale).sqrt());
             let measure = Measure { objective, x_norm, ..self.start };
             to_minimum = to_minimum.max(unsettled(run, normal, measure, cg.energy) / self.margin);
         }
         if objective <= run.goal.target() && !self.is_worn || self.start.objective <= run.goal.target() {
             normal.limit_effort();
         }
-        let factor = to_minimum.min(objective / (self.margin * run.goal.aim()));
-        (factor > 1.0 && !self.is_worn && !is_noise).then(|| factor.ln())
+        (!self.is_worn && !is_noise).then_some([to_minimum, objective / (self.margin * run.goal.aim())])
     }
 
     fn residual(&self, cg: &Cg<T::Wide>) -> Option<f64> {

@@ -28,9 +28,9 @@ pub(super) enum Outcome {
 
 /// What an iteration is for.
 pub(super) trait Task<T: Scalar> {
-    /// The logarithm of the factor that is left to gain, or `None` when `cg` is done, or its recurrences have lost their
-    /// digits.
-    fn distance(&mut self, run: &Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<f64>;
+    /// The factors that are left to gain on two ways to the end, or `None` if the recurrences have lost their digits. It
+    /// is done when either factor is one.
+    fn factors_left(&mut self, run: &Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]>;
 
     /// The residual for the report, if the steps move x. Otherwise they are not counted as steps.
     fn residual(&self, _cg: &Cg<T::Wide>) -> Option<f64> {
@@ -51,7 +51,7 @@ pub(super) fn iterate<T: Scalar>(
     cg: &mut Cg<T::Wide>,
     task: &mut dyn Task<T>,
 ) -> Flow<Outcome> {
-    let mut pace = Pace::default();
+    let mut paces = [Pace::default(), Pace::default()];
     while normal.spent <= normal.deadline {
         if task.residual(cg).is_some() {
             run.allow_step()?;
@@ -65,12 +65,17 @@ pub(super) fn iterate<T: Scalar>(
             Some(residual) => run.count_step(residual)?,
             None => run.poll()?,
         }
-        let Some(distance) = task.distance(run, normal, cg) else { return Ok(Outcome::Reached) };
-        pace.note(normal.step_cost(), distance);
-        if pace.points() >= 2 && advance(run, normal, Need::Speed(Work { spent: normal.spent, ..pace.work() }))? {
+        let left = task.factors_left(run, normal, cg).filter(|left| left.iter().all(|&factor| factor > 1.0));
+        let Some(left) = left else { return Ok(Outcome::Reached) };
+        paces.iter_mut().zip(left).for_each(|(pace, factor)| pace.note(normal.step_cost(), factor.ln()));
+        let steps = paces[0].points();
+        let forecast = paces[0].forecast().min(paces[1].forecast());
+        let work = Work { observed: paces[0].spent(), spent: normal.spent, forecast };
+        if steps >= 2 && advance(run, normal, Need::Speed(work))? {
             return Ok(Outcome::Replaced);
         }
-        if pace.points() > STALL_STEPS + 2 * run.whole.rows.min(run.whole.cols) && pace.recent_gain() < STALL_GAIN {
+        let is_flat = paces.iter().all(|pace| pace.recent_gain() < STALL_GAIN);
+        if is_flat && steps > STALL_STEPS + 2 * run.whole.rows.min(run.whole.cols) {
             break;
         }
     }

@@ -82,7 +82,7 @@ pub(super) fn by_all_rows<T: Scalar>(
         none => none.insert(survey(run, whole, need, &vec![T::ZERO; run.whole.cols])?.0),
     };
     normal.survey.has_many_sides = true;
-    while !normal.is_exact {
+    while !normal.is_exact || normal.detour.is_some() {
         if normal.detour.is_some() || !advance(run, normal, need)? {
             return Ok(());
         }

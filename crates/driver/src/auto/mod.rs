@@ -23,6 +23,7 @@ mod row_order;
 mod sample;
 mod shorten;
 mod square;
+mod stiff;
 mod survey;
 mod sweeps;
 mod wide;
@@ -80,6 +81,10 @@ impl<T: Scalar> Auto<T> {
             return Ok(answer);
         }
         let survey = Survey::new(run, Role::Whole);
+        if self.normal.is_none() && all_rows::begins_with_gram(&survey, Need::Start) {
+            // What sampling gained is worth less than the pass that a start of zero saves.
+            x.copy_from_slice(&guess);
+        }
         let start = start.filter(|_| *x == *guess);
         let (normal, point) = match (&mut self.normal, start) {
             (Some(normal), Some(point)) => (normal, point),
@@ -101,6 +106,8 @@ impl<T: Scalar> Auto<T> {
         if run.whole.rows <= run.whole.cols || run.goal.is_loose() || run.goal.is_constrained() {
             return Ok(());
         }
+        let best = &mut Best::default();
+        let run = &mut run.aside(run.goal, best);
         let mut together = || {
             run.poll()?;
             run.allow_step()?;

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
+use rbskm_block::precondition::laplacian::is_graph;
 use rbskm_block::precondition::lu::{Analysis, Lu};
 use rbskm_block::precondition::{Diagonal, NullSpace, Preconditioner, dense, sparse};
-use rbskm_kernels::{Pass, RowBlock, Rows, Scalar, Start, Team, Workers, vector};
+use rbskm_kernels::{Pass, Random, RowBlock, Rows, Scalar, Start, Team, Workers, vector};
 
-use super::cg::Cg;
+use super::cg::{Cg, in_blocks};
 use super::null_basis::NullBasis;
 use super::plan::{Step, Taken};
+use super::stiff;
 use super::survey::{Role, Survey};
 use crate::StageKind;
 use crate::columns::Columns;
@@ -40,6 +42,8 @@ pub(super) enum Null<W> {
 pub(super) enum Detour<W> {
     Lu(Lu<W>),
     Transpose,
+    /// With lower weights on the heavy rows.
+    Reweight(Vec<f64>),
 }
 
 pub(super) struct Normal<T: Scalar> {
@@ -80,9 +84,11 @@ impl<T: Scalar> Normal<T> {
     /// With no preconditioner yet.
     pub fn new(run: &mut Run<T>, role: Role) -> Flow<Self> {
         let columns = run.columns()?;
+        let mut survey = Survey::new(run, role);
+        survey.is_graph = survey.is_sparse && survey.has_short_rows() && is_graph(run.a, &columns.scale, &mut run.random());
         Ok(Self {
             columns,
-            survey: Survey::new(run, role),
+            survey,
             taken: Taken::default(),
             preconditioner: Box::new(Diagonal::jacobi()),
             factored_rows: run.pass_rows,
@@ -174,6 +180,24 @@ impl<T: Scalar> Normal<T> {
         Ok((square.sqrt(), vector::norm(&step)))
     }
 
+    /// Takes a detour if the scaled vector `v` seems null only because some rows are very heavy.
+    pub fn check_row_weights(&mut self, run: &mut Run<T>, v: &[T::Wide]) -> Flow<()> {
+        if self.survey.role == Role::Whole && !self.survey.has_ridge && !self.survey.has_rank_tol {
+            let weights = stiff::row_weights(run, &self.columns, v, self.null_error)?;
+            self.detour = weights.map(Detour::Reweight);
+        }
+        Ok(())
+    }
+
+    /// A null vector of the factor, of length one.
+    pub fn random_null_vector(&mut self, seed: u64) -> Vec<T::Wide> {
+        let mut weights = vec![T::Wide::ZERO; self.preconditioner.null_space().nullity()];
+        Random::new(seed).fill(&mut weights);
+        let mut v = self.null_vector(&weights);
+        vector::normalise(&mut v);
+        v
+    }
+
     /// What the rounding of the data and of a residual can do to the x that has this `measure`: ε(κ‖x‖ + κ²‖r‖) in
     /// scaled columns (Wedin, 1973), on the shortest column.
     pub fn rounding_error(&self, run: &Run<T>, measure: Measure, spectrum: Spectrum) -> f64 {
@@ -193,12 +217,21 @@ pub(super) fn multiply<T: Scalar>(
     // Length one keeps the products within the range of single precision.
     let length = if T::EPSILON > f64::EPSILON { vector::norm(v).max(f64::MIN_POSITIVE) } else { 1.0 };
     let inverse = length.recip();
-    let x: Vec<T> = v.iter().zip(&columns.scale).map(|(v, scale)| v.times(inverse * scale).cast()).collect();
-    let mut gradient = vec![T::ZERO; v.len()];
-    let mut square = run.pass(Pass::new(Start::Zero, Some(&x)).gradient(&mut gradient))? * length * length;
-    for ((image, gradient), scale) in image.iter_mut().zip(gradient).zip(&columns.scale) {
-        *image = gradient.wide().times(length * scale);
-    }
+    let mut x = std::mem::take(&mut run.workers.spare);
+    x.resize(2 * v.len(), T::ZERO);
+    let (unscaled, gradient) = x.split_at_mut(v.len());
+    in_blocks(&mut run.workers.team, unscaled, &mut [], |block, x, _| {
+        let scaled = v[block.clone()].iter().zip(&columns.scale[block]);
+        x.iter_mut().zip(scaled).for_each(|(x, (v, scale))| *x = v.times(inverse * scale).cast());
+        0.0
+    });
+    let mut square = run.pass(Pass::new(Start::Zero, Some(unscaled)).gradient(gradient))? * length * length;
+    in_blocks(&mut run.workers.team, image, &mut [], |block, image, _| {
+        let unscaled = gradient[block.clone()].iter().zip(&columns.scale[block]);
+        image.iter_mut().zip(unscaled).for_each(|(image, (g, scale))| *image = g.wide().times(length * scale));
+        0.0
+    });
+    run.workers.spare = x;
     if with_ridge && run.goal.ridge > 0.0 {
         for ((image, v), ridge) in image.iter_mut().zip(v).zip(&columns.diagonal) {
             *image -= v.times(*ridge);

@@ -5,7 +5,7 @@
 //! shows the price of the next.
 
 use rbskm_block::precondition::Shape;
-use rbskm_block::precondition::cost::{BUILT, Fill};
+use rbskm_block::precondition::cost::{APPROXIMATE_SOLVE, BUILT, Fill};
 use rbskm_block::precondition::sparse::Pattern;
 
 use super::pace::Work;
@@ -30,6 +30,7 @@ pub(super) enum Step {
     Jacobi,
     /// A dense factor of so many sampled rows.
     Sample(usize),
+    ApproximateCholesky,
     DenseCholesky,
     DenseQr,
     DenseLu,
@@ -96,7 +97,9 @@ struct Offer {
 pub(super) fn plan(survey: &Survey, taken: &Taken, need: Need) -> Option<Step> {
     let factor = cheapest(factors(survey, taken));
     let offer = match need {
-        Need::Start => factor.filter(|offer| !survey.is_loose && offer.price <= least_iteration_cost(survey)),
+        Need::Start => factor.filter(|offer| {
+            (!survey.is_loose || survey.role == Role::Transpose) && offer.price <= least_iteration_cost(survey)
+        }),
         Need::Speed(work) => {
             let least = if survey.is_loose { LOOSE_STEPS * survey.step() } else { 0.0 };
             let factor = factor.map(|offer| Offer { price: offer.price.max(least), ..offer });
@@ -125,6 +128,10 @@ fn offer(step: Step, price: f64, taken: &Taken) -> Option<Offer> {
 /// In a random matrix each step shrinks the error by √(n/m), and few matrices are easier. An estimate of the error takes
 /// a second solve.
 fn least_iteration_cost(survey: &Survey) -> f64 {
+    // Plain steps have been found slow already.
+    if survey.role == Role::Transpose {
+        return (TYPICAL_STEPS * survey.step()).max(NEGLIGIBLE);
+    }
     let tallness = (survey.shape.rows as f64 / survey.shape.cols as f64).ln().abs().max(1.0);
     let cost = (2.0 * survey.distance / tallness).max(8.0) * survey.step();
     if survey.is_accurate { (2.0 * cost).max(NEGLIGIBLE) } else { cost.max(NEGLIGIBLE / 50.0) }
@@ -145,13 +152,14 @@ fn jacobi(survey: &Survey, taken: &Taken) -> Option<Offer> {
     offer(Step::Jacobi, steps * survey.step(), taken).filter(|_| gains && transpose(survey, taken).is_none())
 }
 
-/// The factors that could come next. LU and the transpose go before those of the Gram matrix, which suit their shapes
-/// less well.
+/// The factors that could come next. The transpose, LU and approximate Cholesky each suit one kind of matrix better than
+/// an exact factor of the Gram matrix does, and go before that.
 fn factors(survey: &Survey, taken: &Taken) -> [Option<Offer>; 3] {
     if let Some(transpose) = transpose(survey, taken) {
         return [Some(transpose), None, None];
     }
-    let sparse = sparse_lu(survey, taken).or_else(|| sparse_factor(survey, taken));
+    let approximate = || approximate_cholesky(survey, taken);
+    let sparse = sparse_lu(survey, taken).or_else(approximate).or_else(|| sparse_factor(survey, taken));
     [dense_lu(survey, taken).or_else(|| dense_factor(survey, taken)), sparse, sample(survey, taken)]
 }
 
@@ -187,6 +195,20 @@ fn sparse_lu(survey: &Survey, taken: &Taken) -> Option<Offer> {
     };
     let fits = shape.sparse_bytes(2.0 * (fill.entries + shape.entries())) <= survey.memory_limit;
     offer(Step::SparseLu, shape.sparse_cholesky_cost(fill), taken).filter(|_| fits)
+}
+
+/// On a large graph its price is sure, while that of an exact factor shows only after an ordering that costs as much.
+fn approximate_cholesky(survey: &Survey, taken: &Taken) -> Option<Offer> {
+    /// Below this many vertices, the exact factor of a plane grid costs less.
+    const LARGE_GRAPH: usize = 30_000;
+    /// It took 24 to 40 steps on grids and panels.
+    const STEPS: f64 = 35.0;
+    let shape = survey.shape;
+    let n = shape.cols as f64;
+    let price = shape.approximate_cholesky_cost() + STEPS * (survey.step() + APPROXIMATE_SOLVE * n);
+    let fits = shape.sparse_bytes(16.0 * shape.rows as f64) <= survey.memory_limit;
+    let is_large = shape.cols >= LARGE_GRAPH;
+    offer(Step::ApproximateCholesky, price, taken).filter(|_| survey.is_graph && fits && is_large && !survey.has_rank_tol)
 }
 
 fn dense_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {

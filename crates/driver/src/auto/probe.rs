@@ -30,10 +30,9 @@ struct Vanish<'a, W> {
 }
 
 impl<T: Scalar> Task<T> for Vanish<'_, T::Wide> {
-    fn distance(&mut self, _: &Run<T>, _: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<f64> {
+    fn factors_left(&mut self, _: &Run<T>, _: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]> {
         let square: f64 = self.start.iter().zip(&cg.solution).map(|(&start, &moved)| (start + moved).square()).sum();
-        let factor = (square.sqrt() / self.least_length).min(cg.residual_norm / self.least_residual);
-        (factor > 1.0).then(|| factor.ln())
+        Some([square.sqrt() / self.least_length.max(f64::MIN_POSITIVE), cg.residual_norm / self.least_residual])
     }
 }
 
@@ -114,10 +113,13 @@ pub(super) fn probe<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, matters
             normal.null = Null::Basis(NullBasis::new(found, normal.null_error, &columns));
             return Ok(());
         }
-        if !matters {
+        normal.null_error = normal.null_error.max(noise * length / vector::norm(&v)).min(0.01);
+        if found.is_empty() {
+            normal.check_row_weights(run, &v)?;
+        }
+        if !matters || normal.detour.is_some() {
             return Ok(());
         }
-        normal.null_error = normal.null_error.max(noise * length / vector::norm(&v)).min(0.01);
         // What is left of a random vector has a squared length in proportion to the dimension that is left.
         let nullity = found.len() as f64 + vector::square(&v) / mean_square;
         vector::normalise(&mut v);

@@ -11,7 +11,7 @@ use crate::run::Run;
 /// The effect of rounding is sampled this many times, and the root mean square multiplied by [`SAFETY`]. The chance
 /// that this falls ten times short is then below 1e-5.
 const SAMPLES: usize = 3;
-const SAFETY: f64 = 4.0;
+const SAFETY: f64 = 10.0;
 
 /// A step towards the solution.
 pub(super) struct Correction<W> {

@@ -30,6 +30,11 @@ pub(super) struct BlockPlan {
     pub price: f64,
 }
 
+/// What a block may cost that is likely to fail.
+fn cheap(survey: &Survey) -> f64 {
+    2.0 * survey.pass + NEGLIGIBLE
+}
+
 /// `None` if it would be half of the rows, or no cheaper than all.
 pub(super) fn block_plan(survey: &Survey) -> Option<BlockPlan> {
     let Shape { rows: m, cols, row_entries, .. } = survey.shape;
@@ -46,7 +51,7 @@ pub(super) fn block_plan(survey: &Survey) -> Option<BlockPlan> {
     };
     let rows = needed.max(free.min(m as f64 / 4.0)) as usize;
     let price = factor_price(&survey.block(rows));
-    let most = if survey.has_short_rows() { ALL_ROWS_PASSES * survey.pass } else { f64::MAX };
+    let most = if survey.has_short_rows() { cheap(survey) } else { f64::MAX };
     (2 * rows <= m && price <= most).then_some(BlockPlan { rows, price })
 }
 
@@ -94,9 +99,9 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, kept: &mut Option<Block<T>>, x:
         }
         match end {
             End::Solved(answer) => return Ok(Some(answer)),
-            End::Slow => {}
+            End::Slow if !sweeps.was_on_course => {}
             // That is noise, most likely. A cheap block makes sure.
-            End::Stuck => budget = 2.0 * survey.pass + NEGLIGIBLE,
+            End::Slow | End::Stuck => budget = cheap(survey),
         }
     }
     let Some(block) = block.filter(|block| block.price <= budget) else { return Ok(None) };

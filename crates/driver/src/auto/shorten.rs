@@ -2,7 +2,7 @@
 
 use rbskm_block::precondition::cost::STREAMED;
 use rbskm_block::precondition::{Diagonal, NullSpace, Preconditioner};
-use rbskm_kernels::{Random, Scalar, Team, vector};
+use rbskm_kernels::{Scalar, Team, vector};
 
 use super::cg::Cg;
 use super::krylov::Outcome;
@@ -39,10 +39,7 @@ pub(super) fn shorten<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, x: &m
         Null::Unknown => solve_unscaled(run, normal, &normal.columns.clone().scale, &mut moved)?,
     };
     if outcome == Outcome::Reached {
-        x.iter_mut()
-            .zip(origin)
-            .zip(moved)
-            .for_each(|((x, origin), moved)| *x = (origin.wide() + moved).cast());
+        x.iter_mut().zip(origin).zip(moved).for_each(|((x, origin), moved)| *x = (origin.wide() + moved).cast());
     }
     Ok(outcome)
 }
@@ -73,6 +70,11 @@ fn solve_unscaled<T: Scalar>(
     ended.map(|(outcome, _)| outcome)
 }
 
+/// The error that a scaled null vector may have. Units magnify it by up to their spread, but seldom by a hundredth of that.
+fn tolerated_error<T: Scalar>(normal: &Normal<T>) -> f64 {
+    Goal::<T>::ERROR / 10.0 / (normal.columns.unevenness() / 100.0).max(1.0)
+}
+
 /// Whether an explicit basis costs less than iterating, or is needed since the units would defeat the iteration.
 fn basis_pays<T: Scalar>(normal: &Normal<T>) -> bool {
     let NullSpace::Grounded(grounded) = normal.preconditioner.null_space() else { return true };
@@ -80,7 +82,7 @@ fn basis_pays<T: Scalar>(normal: &Normal<T>) -> bool {
     let entries = nullity * normal.columns.scale.len() as f64;
     let solve = normal.preconditioner.cost();
     let cost = nullity * (solve + STREAMED * entries);
-    let needs_basis = normal.columns.unevenness() * normal.null_error > Goal::<T>::ERROR / 10.0;
+    let needs_basis = normal.null_error > tolerated_error(normal);
     let fits = 2.0 * entries * size_of::<T::Wide>() as f64 <= normal.survey.memory_limit;
     fits && (needs_basis && cost < 1e10 || cost <= 2.0 * NULL_STEPS as f64 * solve) || nullity == 0.0
 }
@@ -89,17 +91,17 @@ fn basis_pays<T: Scalar>(normal: &Normal<T>) -> bool {
 fn basis_of_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<NullBasis<T::Wide>> {
     let nullity = normal.preconditioner.null_space().nullity();
     let attainable = normal.spectrum.map_or(0.0, |spectrum| T::EPSILON / spectrum.least.sqrt());
-    let enough = (4.0 * attainable).max(Goal::<T>::ERROR / 100.0 / normal.columns.unevenness());
+    let enough = (4.0 * attainable).max(tolerated_error(normal));
     let mut vectors = Vec::with_capacity(nullity);
     for k in 0..nullity {
         let mut weights = vec![T::Wide::ZERO; nullity];
         weights[k] = T::Wide::of(1.0);
         let mut v = normal.null_vector(&weights);
         vector::normalise(&mut v);
-        let mut error = normal.null_error;
-        while error > enough {
+        let mut before = if normal.null_error > enough { f64::INFINITY } else { 0.0 };
+        while before > enough {
             let (_, step) = normal.refine_null_vector(run, &mut v)?;
-            error = if step < error / 2.0 || error == normal.null_error && step < 0.1 { step * 0.999 } else { 0.0 };
+            before = if step < before / 2.0 { step } else { 0.0 };
         }
         vectors.push(v);
         run.poll()?;
@@ -119,10 +121,7 @@ fn project_by_iteration<T: Scalar>(
     let grounded = grounded.to_vec();
     let columns = normal.columns.clone();
     // The columns that the null space does not involve would bring in only their rounding.
-    let mut weights = vec![T::Wide::ZERO; grounded.len()];
-    Random::new(run.seed).fill(&mut weights);
-    let mut typical = normal.null_vector(&weights);
-    vector::normalise(&mut typical);
+    let typical = normal.random_null_vector(run.seed);
     let least = normal.null_error.min(f64::EPSILON.sqrt());
     let scale = |(value, scale): (&T::Wide, &f64)| if value.modulus() > least { *scale } else { 0.0 };
     let scale: Vec<f64> = typical.iter().zip(&columns.scale).map(scale).collect();

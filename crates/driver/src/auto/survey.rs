@@ -32,6 +32,8 @@ pub(super) struct Survey {
     pub is_alone: bool,
     /// Whether one process holds them as compressed rows.
     pub is_sparse: bool,
+    /// Whether those are mostly the edges of a graph. It is false until the columns have been measured.
+    pub is_graph: bool,
     pub memory_limit: f64,
     /// The memory of a copy by columns.
     pub transposed_bytes: f64,
@@ -60,6 +62,7 @@ impl Survey {
             is_col_major: whole.is_col_major,
             is_alone: run.link.is_alone(),
             is_sparse: run.link.is_alone() && !run.a.is_dense(),
+            is_graph: false,
             memory_limit: run.memory_limit as f64,
             transposed_bytes: run.a.transposed_bytes() as f64,
             unevenness: run.columns.as_ref().map_or(1.0, |columns| columns.unevenness()),

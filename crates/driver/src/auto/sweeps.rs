@@ -101,7 +101,9 @@ pub(super) struct Sweeps<T> {
     ratios: f64,
     /// The true residual over its estimate, as last checked.
     bias: f64,
-    was_on_course: bool,
+    /// Whether they have been well on their way. If they then slow down, they have more likely met noise than small
+    /// singular values.
+    pub was_on_course: bool,
     checks: usize,
     /// The estimate of the last epoch.
     last_epoch: f64,
@@ -184,8 +186,7 @@ impl<T: Scalar> Sweeps<T> {
                 break End::Stuck;
             }
             if windows >= 3 && self.pace.work().yields_to(next) {
-                // Sweeps that were well on their way and then slowed have more likely met noise than small singular values.
-                return Ok(if self.was_on_course { End::Stuck } else { End::Slow });
+                return Ok(End::Slow);
             }
             self.was_on_course |= forecast < ON_COURSE * next;
             // With constraints, the error's component along a move is only bounded, and the search needs it exactly.

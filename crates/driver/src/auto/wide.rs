@@ -180,17 +180,13 @@ impl<T: Scalar> Inverse<T> for Dual<'_, T> {
     }
 
     fn rounding_error(&self, _: &Run<T>, _: &[T], measure: Measure) -> f64 {
-        let Some((normal, spectrum)) = self.kept.normal.as_ref().and_then(|normal| Some((normal, normal.spectrum?)))
-        else {
-            return 0.0;
-        };
-        // An error in the part of r that is projected away is one in the right-hand side.
-        let projected =
-            if self.projects { normal.null_error * measure.residual / normal.columns.shortest } else { 0.0 };
-        (4.0 * T::EPSILON * measure.x_norm + 4.0 * projected) / spectrum.least.sqrt()
+        let spectrum = self.kept.normal.as_ref().and_then(|normal| normal.spectrum);
+        spectrum.map_or(0.0, |spectrum| 4.0 * T::EPSILON * measure.x_norm / spectrum.least.sqrt())
+            + self.null_error(measure)
     }
 
     fn null_error(&self, measure: Measure) -> f64 {
+        // An error in the part of r that is projected away is one in the right-hand side.
         let normal = self.kept.normal.as_ref().filter(|_| self.projects);
         let projected = normal.and_then(|normal| {
             Some(normal.null_error * measure.residual / normal.columns.shortest / normal.spectrum?.least.sqrt())
@@ -214,9 +210,7 @@ fn add_step<T: Scalar>(
     let mut product = vec![T::ZERO; step.len()];
     let mut image = vec![T::ZERO; r.len()];
     part.pass(Pass::new(Start::Zero, Some(&unit)).residual(&mut product).gradient(&mut image))?;
-    step.iter_mut()
-        .zip(product)
-        .for_each(|(step, product)| *step -= product.conjugate().wide().times(length));
+    step.iter_mut().zip(product).for_each(|(step, product)| *step -= product.conjugate().wide().times(length));
     r.iter_mut().zip(image).for_each(|(r, image)| *r += image.wide().times(length));
     vector::axpy(-part.goal.ridge, &y, r);
     Ok(())
@@ -245,14 +239,14 @@ struct Craig {
 }
 
 impl<T: Scalar> Task<T> for Craig {
-    fn distance(&mut self, run: &Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<f64> {
+    fn factors_left(&mut self, run: &Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]> {
         self.residual = normal.columns.multiplied_norm(&cg.residual);
         self.least = self.least.min(self.residual);
         if self.residual <= run.goal.target() {
             normal.limit_effort();
         }
         let diverges = self.residual * T::EPSILON.sqrt() > self.least;
-        (self.residual > self.aim && !diverges).then(|| (self.residual / self.aim).ln())
+        (!diverges).then_some([self.residual / self.aim; 2])
     }
 
     fn residual(&self, _: &Cg<T::Wide>) -> Option<f64> {

@@ -88,14 +88,14 @@ pub fn auto_gives_the_answer_of_one_process(world: &SimpleCommunicator) {
         }
     }
     // Each of these has reductions of its own.
-    let stages = ["sweeps", "block", "cholesky", "qr", "cgls", "rank trial", "scaled cgls"];
+    let stages = ["sweeps", "block", "cholesky", "qr", "cgls", "probe", "scaled cgls"];
     assert!(seen.is_superset(&stages.into()), "only {seen:?} ran");
 }
 
-pub fn a_wide_system_pays_for_no_rank_trial(world: &SimpleCommunicator) {
+pub fn a_wide_system_pays_for_no_probe(world: &SimpleCommunicator) {
     let (system, settings) = (System::from(sparse_rows(300, 20_000, 10, 2, ..)), Settings::new().memory_limit(0));
     for report in compare(world, ("wide", &system, Storage::Csr), settings, 1e-6) {
-        assert!(report.stages.iter().all(|stage| stage.projector != "rank trial"), "{report:?}");
+        assert!(report.stages.iter().all(|stage| stage.projector != "probe"), "{report:?}");
     }
 }
 

@@ -31,7 +31,7 @@ fn main() {
     }));
     let tests = tests![
         answers::auto_gives_the_answer_of_one_process,
-        answers::a_wide_system_pays_for_no_rank_trial,
+        answers::a_wide_system_pays_for_no_probe,
         answers::every_element_type_works,
         answers::named_methods_take_the_steps_of_one_process,
         answers::a_solver_serves_more_right_hand_sides_and_guesses,

@@ -18,7 +18,10 @@ fn holds(is_right: bool, dice: &Dice, figures: String, report: &Report) -> Resul
     if is_right {
         return Ok(());
     }
-    Err(format!("{} {figures}\n  {} {:?} {:?} {:?}", dice.story, report.status, report.error_estimate, report.rank, report.stages))
+    Err(format!(
+        "{} {figures}\n  {} {:?} {:?} {:?}",
+        dice.story, report.status, report.error_estimate, report.rank, report.stages
+    ))
 }
 
 /// A well-conditioned matrix whose dependent columns, if any, are so beyond doubt.
@@ -51,7 +54,8 @@ fn units<T: Scalar>(seed: u64) -> Result<(), String> {
     let truth = plain.truth(if is_double { 1e-12 } else { 1e-6 });
     let widest = if is_double { dice.pick("exponents", &[10, 30, 60]) } else { dice.pick("exponents", &[8, 24]) };
     let every = dice.pick("changed, one in", &[1, 5]);
-    let mut unit = |j: usize| if j % every == 0 { 2f64.powi(dice.below(2 * widest + 1) as i32 - widest as i32) } else { 1.0 };
+    let mut unit =
+        |j: usize| if j % every == 0 { 2f64.powi(dice.below(2 * widest + 1) as i32 - widest as i32) } else { 1.0 };
     let units: Vec<f64> = (0..n).map(&mut unit).collect();
     let changed = Case { a: Mat::from_fn(m, n, |i, j| plain.a[(i, j)] * units[j]), ..plain.clone() };
     let settings = Settings::new().solution(dice.pick("solution", SolutionKind::ALL)).seed(seed);
@@ -142,11 +146,15 @@ fn shortest(seed: u64) -> Result<(), String> {
     let rank = dice.pick("rank", &[m.min(n) / 2, m.min(n) - 1]);
     let a = dice.conditioned(shape, rank, condition);
     let case = dice.noisy(a, &[0.0, 1e-4]);
+    // With noise, the SVD's own error exceeds ours.
+    let is_consistent = dice.story.contains("noise 0.0,");
     let truth = case.truth(1e-12);
     let (x, report) = case.solve::<f64>(dice.pick("storage", &STORAGES), Settings::new().seed(seed), (1.0, 1.0));
     let stray = error(&(&truth.row_space * (truth.row_space.adjoint() * &x)), &x);
-    let is_honest = report.error_estimate.is_none_or(|estimate| error(&x, &truth.x) <= 10.0 * estimate);
-    let is_right = stray <= (100.0 * f64::EPSILON * condition).max(1e-8) && report.rank.is_none_or(|found| found == rank);
+    let is_honest =
+        !is_consistent || report.error_estimate.is_none_or(|estimate| error(&x, &truth.x) <= 10.0 * estimate);
+    let is_right =
+        stray <= (100.0 * f64::EPSILON * condition).max(1e-8) && report.rank.is_none_or(|found| found == rank);
     let figures = format!("{stray:e} in the null space, error {:e}", error(&x, &truth.x));
     holds(report.status.is_solved() && is_right && is_honest, dice, figures, &report)
 }

@@ -68,11 +68,14 @@ pub fn used(report: &Report, projector: &str) -> bool {
 }
 
 #[test]
-fn a_condition_number_of_1e9_takes_sparse_qr() {
+fn a_condition_number_of_1e9_takes_sparse_lu_or_qr() {
     let n = 50_000;
-    let (error, report) =
-        Sparse::new(n, n, second_differences(n)).recovers(&numbers(n, 1), &Settings::new().tol(1e-14));
-    assert!(error < 1e-5 && used(&report, "sparse qr"), "{error} {report:?}");
+    // An empty row makes the system tall.
+    for (rows, factor) in [(n, "sparse lu"), (n + 1, "sparse qr")] {
+        let a = Sparse::new(rows, n, |i| if i < n { second_differences(n)(i) } else { Vec::new() });
+        let (error, report) = a.recovers(&numbers(n, 1), &Settings::new().tol(1e-14));
+        assert!(error < 1e-5 && used(&report, factor), "{error} {report:?}");
+    }
 }
 
 #[test]

@@ -59,7 +59,8 @@ fn of_two_proportional_columns_the_long_one_takes_the_load() {
 #[test]
 fn single_precision_dummies_beside_a_price() {
     let prices = numbers(200, 1).into_iter().map(|value| (2e6 + 1e6 * value).round() as f32);
-    let rows: Vec<_> = prices.enumerate().map(|(i, price)| vec![1.0, (i % 2) as f32, (1 - i % 2) as f32, price]).collect();
+    let rows: Vec<_> =
+        prices.enumerate().map(|(i, price)| vec![1.0, (i % 2) as f32, (1 - i % 2) as f32, price]).collect();
     let b: Vec<f32> = rows.iter().map(|row| 5.0 + 2.0 * row[1] + row[3] / 1e6).collect();
     for Solution { x, report, .. } in solve_both(&rows, &b, &Settings::new()) {
         let truth = [4.0, 3.0, 1.0, 1e-6];
@@ -71,7 +72,8 @@ fn single_precision_dummies_beside_a_price() {
 fn a_rod_whose_ends_are_held_by_a_penalty_is_straight() {
     const N: usize = 21;
     for weight in [1e12, 1e30] {
-        let mut rows: Vec<Vec<f64>> = (0..N).map(|i| (0..N).map(|j| [2.0, -1.0, 0.0][i.abs_diff(j).min(2)]).collect()).collect();
+        let mut rows: Vec<Vec<f64>> =
+            (0..N).map(|i| (0..N).map(|j| [2.0, -1.0, 0.0][i.abs_diff(j).min(2)]).collect()).collect();
         let mut b = vec![0.0; N];
         for (end, height) in [(0, 1.0), (N - 1, 2.0)] {
             rows[end][end] = weight;
@@ -112,14 +114,18 @@ fn rank_tol_drops_small_singular_values() {
     let rows = [vec![1.0, 1.0], vec![5e-7, -5e-7], vec![0.0, 0.0]];
     let kept = gives(&rows, &[2.0, 1.0, 1.0], &Settings::new().rank_tol(1e-7), &[1e6 + 1.0, 1.0 - 1e6], 1e-9);
     let dropped = gives(&rows, &[2.0, 1.0, 1.0], &Settings::new().rank_tol(1e-6), &[1.0, 1.0], 1e-9);
-    assert_eq!([kept, dropped].as_flattened().iter().map(|report| report.rank).collect::<Vec<_>>(), [2, 2, 1, 1].map(Some));
+    assert_eq!(
+        [kept, dropped].as_flattened().iter().map(|report| report.rank).collect::<Vec<_>>(),
+        [2, 2, 1, 1].map(Some)
+    );
 }
 
 #[test]
 fn any_solution_has_the_fit_of_the_shortest() {
     let rows: Vec<_> = (0..9).map(|i| vec![1e3, f64::from(i % 2), f64::from(1 - i % 2)]).collect();
     let b = numbers(9, 4);
-    let [any, shortest] = [SolutionKind::Any, SolutionKind::Shortest].map(|kind| solve_both(&rows, &b, &Settings::new().solution(kind)));
+    let [any, shortest] =
+        [SolutionKind::Any, SolutionKind::Shortest].map(|kind| solve_both(&rows, &b, &Settings::new().solution(kind)));
     for (any, shortest) in any.iter().zip(&shortest) {
         assert!(distance(&times(&rows, &any.x), &times(&rows, &shortest.x)) < 1e-13);
         assert!((shortest.x[0] - 1e3 * (shortest.x[1] + shortest.x[2])).abs() < 1e-12, "{:?}", shortest.x);
@@ -147,7 +153,11 @@ fn exponential_decays_with_no_negative_amplitude() {
     let rate = |j: usize| 200f64.powf(-(j as f64) / 39.0);
     let rows: Vec<Vec<f64>> = (1..=32).map(|t| (0..40).map(|j| (-f64::from(t) * rate(j)).exp()).collect()).collect();
     for seed in 0..10 {
-        let b: Vec<f64> = rows.iter().zip(numbers(32, seed)).map(|(row, noise)| 0.15 * row[5] + 0.85 * row[16] + 0.01 * noise).collect();
+        let b: Vec<f64> = rows
+            .iter()
+            .zip(numbers(32, seed))
+            .map(|(row, noise)| 0.15 * row[5] + 0.85 * row[16] + 0.01 * noise)
+            .collect();
         for Solution { x, report, .. } in solve_both(&rows, &b, &Settings::new().lower(0.0)) {
             let r: Vec<f64> = b.iter().zip(times(&rows, &x)).map(|(b, fit)| b - fit).collect();
             let pull = |j: usize| rows.iter().zip(&r).map(|(row, r)| row[j] * r).sum::<f64>();

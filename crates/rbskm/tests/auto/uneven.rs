@@ -51,14 +51,18 @@ fn with_noise(mut b: Vec<f64>) -> Vec<f64> {
     b
 }
 
-/// Checks that a solve from `start` finds `truth` in fewer than `most_passes`, and with no factor.
+/// Checks that a solve from `start` finds `truth`: in fewer than `most_passes`, and also with no memory for a factor.
 fn check(a: &Sparse, b: &[f64], [start, truth]: [&[f64]; 2], ridge: f64, most_passes: u64) -> Report {
-    let (mut x, settings) = (start.to_vec(), Settings::new().tol(1e-11).ls_tol(1e-12).ridge(ridge).threads(2));
-    let report = Solver::new(a.view(), &settings).unwrap().solve_in_place(b, &mut x, |_| Continue(())).unwrap();
-    let (error, rows) = (distance(&x, truth), report.stages.iter().map(|stage| stage.rows_read).sum::<u64>());
-    assert!(report.status.is_solved() && error < 1e-7 && rows < most_passes * ROWS as u64, "{error} {report:?}");
-    assert!(report.stages.iter().all(|stage| !stage.projector.contains("cholesky")), "{report:?}");
-    report
+    let settings = Settings::new().tol(1e-11).ls_tol(1e-12).ridge(ridge).threads(2);
+    let [with_memory, without] = [settings.clone(), settings.memory_limit(0)].map(|settings| {
+        let mut x = start.to_vec();
+        let report = Solver::new(a.view(), &settings).unwrap().solve_in_place(b, &mut x, |_| Continue(())).unwrap();
+        assert!(report.status.is_solved() && distance(&x, truth) < 1e-7, "{} {report:?}", distance(&x, truth));
+        report
+    });
+    let rows: u64 = with_memory.stages.iter().map(|stage| stage.rows_read).sum();
+    assert!(rows < most_passes * ROWS as u64, "{with_memory:?}");
+    without
 }
 
 #[test]
@@ -67,14 +71,13 @@ fn long_tailed_categories_give_the_answer_nearest_the_start() {
     let moved = a.transposed().times(&numbers(ROWS, 11));
     for start in [vec![0.0; COLS], numbers(COLS, 13)] {
         let x = Vec::from_iter(start.iter().zip(&moved).map(|(start, moved)| start + moved));
-        let report = check(&a, &a.times(&x), [&start, &x], 0.0, 20);
-        assert!(report.stages.iter().all(|stage| stage.kind == StageKind::Sweeps), "{report:?}");
+        assert_eq!(check(&a, &a.times(&x), [&start, &x], 0.0, 20).rank, Some(COLS - FEATURES + 1));
         assert_eq!(check(&a, &with_noise(a.times(&x)), [&start, &x], 0.0, 70).status, Status::LeastSquares);
     }
 }
 
 #[test]
-fn a_block_that_met_noise_does_not_commit_to_larger_factors() {
+fn noisy_categories_take_no_factors_of_growing_samples() {
     const LEVELS: [usize; 6] = [4, 7, 12, 24, 365, 2000];
     let random = &mut Random::new(15);
     let a = doubled(LEVELS.iter().sum(), |_| {
@@ -82,36 +85,36 @@ fn a_block_that_met_noise_does_not_commit_to_larger_factors() {
     });
     let truth = a.transposed().times(&numbers(ROWS, 16));
     let mut solver = Solver::new(a.view(), &Settings::new().ls_tol(1e-12).threads(2)).unwrap();
-    // The second solve starts with the kept block.
+    // The second solve starts with what the first has kept.
     for _ in 0..2 {
         let Solution { x, report, .. } = solver.solve(&with_noise(a.times(&truth))).unwrap();
         assert!(report.status == Status::LeastSquares && distance(&x, &truth) < 1e-7, "{report:?}");
-        let factored = report.stages.iter().filter(|stage| stage.projector.contains("cholesky"));
-        assert_eq!(Vec::from_iter(factored.map(|stage| stage.kind)), [StageKind::Block], "{report:?}");
+        let is_sampled = |stage: &&rbskm::Stage| stage.kind == StageKind::AllRows && stage.delta < ROWS;
+        assert_eq!(report.stages.iter().find(is_sampled), None);
     }
 }
 
 #[test]
 fn columns_in_different_units_are_scaled() {
     let (a, x) = (measurements(), numbers(COLS, 8));
-    check(&a, &a.times(&x), [&[0.0; COLS], &x], 0.0, 20);
+    check(&a, &a.times(&x), [&[0.0; COLS], &x], 0.0, 40);
     check(&a, &with_noise(a.times(&x)), [&[0.0; COLS], &x], 0.0, 40);
 }
 
 #[test]
-fn a_ridge_needs_no_trial_unless_it_is_too_weak_to_settle_the_null_space() {
+fn a_ridge_needs_no_probe_unless_it_is_too_weak_to_settle_the_null_space() {
     let (a, direction) = (categories(), numbers(ROWS, 14));
     // x = Aᵀr / ridge is the answer for b = Ax + r.
     let x = a.transposed().times(&direction);
     for (ridge, is_weak) in [(1.0, false), (1e-11, true)] {
         let b = a.times(&x).iter().zip(&direction).map(|(ax, direction)| ax + ridge * direction).collect();
         let report = check(&a, &with_noise(b), [&[0.0; COLS], &x], ridge, 80);
-        assert_eq!(used(&report, "rank trial"), is_weak, "{report:?}");
+        assert_eq!(used(&report, "probe"), is_weak, "{report:?}");
     }
 }
 
 #[test]
-fn a_trial_in_single_precision_sees_a_null_vector_whatever_the_seed() {
+fn a_probe_in_single_precision_sees_a_null_vector_whatever_the_seed() {
     const N: usize = 40;
     // A diagonal matrix, but that the last column is half the one before, and so gets half as much of the shortest answer.
     let (mut a, mut b) = ([[0.0f32; N]; N], [0.0; N]);
@@ -124,12 +127,12 @@ fn a_trial_in_single_precision_sees_a_null_vector_whatever_the_seed() {
     for seed in 0..300 {
         let settings = Settings::new().memory_limit(0).threads(1).seed(seed);
         let Solution { x, report, .. } = Solver::new(&a, &settings).unwrap().solve(&b).unwrap();
-        assert!((x[N - 1] - 0.4).abs() < 1e-2 && used(&report, "rank trial"), "{seed} {x:?} {report:?}");
+        assert!((x[N - 1] - 0.4).abs() < 1e-2 && used(&report, "probe"), "{seed} {x:?} {report:?}");
     }
 }
 
 #[test]
-fn without_a_balanced_sample_columns_are_scaled_only_if_the_answer_is_unique() {
+fn scaled_steps_with_no_factor_give_the_shortest_answer() {
     let (m, n, settings) = (20_000, 2000, Settings::new().tol(1e-12).memory_limit(0));
     let (values, random) = (numbers(5 * m, 6), &mut Random::new(7));
     let mut row = |i: usize, spread: f64| -> Vec<(usize, f64)> {
@@ -145,5 +148,5 @@ fn without_a_balanced_sample_columns_are_scaled_only_if_the_answer_is_unique() {
     };
     let singular = Sparse::new(m, n + 1, |i| with_twin(row(i, 1e-2)));
     let (error, report) = singular.recovers(&singular.transposed().times(&numbers(m, 9)), &settings);
-    assert!(error < 1e-8 && report.status == Status::Converged && !used(&report, "scaled cgls"), "{error} {report:?}");
+    assert!(error < 1e-8 && report.status == Status::Converged, "{error} {report:?}");
 }

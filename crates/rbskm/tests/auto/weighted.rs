@@ -39,7 +39,8 @@ fn planted(a: &[f64], rank: usize) -> (Vec<f64>, impl Fn(f64) -> Vec<f64>) {
 fn check(rank: usize, weight: fn(usize) -> f64) {
     let a = weighted(rank, weight);
     let (truth, rhs) = planted(&a, rank);
-    let mut solver = Solver::new(Matrix::row_major(ROWS, COLS, &a).unwrap(), &Settings::new().threads(2)).unwrap();
+    let mut solver =
+        Solver::new(Matrix::row_major(ROWS, COLS, &a).unwrap(), &Settings::new().tol(1e-8).threads(2)).unwrap();
     let mut factors = Vec::new();
     for (level, most_passes) in [(0.1, 22.0), (0.0, 2.5), (1.0, 20.0)] {
         let solution = solver.solve(&rhs(level)).unwrap();

@@ -191,7 +191,7 @@ impl<W: Scalar> Gram<W> {
             }
             put(j, j, self.values[span.start]);
         }
-        RowBlock::unsorted(n, starts[..=n].iter().map(|&start| start.into()).collect(), indices, values)
+        RowBlock::compressed(n, starts[..=n].iter().map(|&start| start.into()).collect(), indices, values, false)
     }
 
     /// The entries of one triangle.

@@ -1,0 +1,138 @@
+//! Compressed rows from a dense matrix that is mostly zeros, as a table with dummy variables is.
+
+use std::ops::Range;
+
+use crate::panel::{Lines, Panel};
+use crate::simd::prefetch_all;
+use crate::{RowBlock, Scalar, Team, vectorized};
+
+/// Entries that are tested together: a cache line of doubles.
+const GROUP: usize = 8;
+/// Rows of a column-major matrix that are read together: a page of each column.
+const PIECE_ROWS: usize = 512;
+
+struct Part<T> {
+    /// Where each row ends.
+    ends: Vec<u64>,
+    indices: Vec<u32>,
+    values: Vec<T>,
+}
+
+/// The entries of the dense `panel` that are not zero, of which about `expected` are. `None` if there are more than
+/// `most`.
+pub(crate) fn compress<T: Scalar>(
+    panel: Panel<T>,
+    expected: usize,
+    most: usize,
+    team: &mut Team,
+) -> Option<RowBlock<T>> {
+    let (rows, cols) = panel.shape();
+    let count = team.parts(panel.entries() as f64);
+    // The first part takes in the others.
+    let room = |part: usize| (if part == 0 { expected } else { expected / count } * 5 / 4).min(most);
+    let empty =
+        |part| Part { ends: vec![0], indices: Vec::with_capacity(room(part)), values: Vec::with_capacity(room(part)) };
+    let mut parts: Vec<_> = (0..count).map(|part| Some(empty(part))).collect();
+    team.run(parts.iter_mut().enumerate(), |(k, slot)| {
+        let own = rows * k / count..rows * (k + 1) / count;
+        let mut found = Vec::new();
+        *slot = slot.take().and_then(|mut part| {
+            for first in own.clone().step_by(PIECE_ROWS) {
+                let piece = first..own.end.min(first + PIECE_ROWS);
+                match &panel {
+                    Panel::RowMajor(lines) => part.add_rows(lines, piece),
+                    Panel::ColMajor(lines) => part.add_columns(lines, piece, &mut found),
+                    Panel::Sparse(_) => return None,
+                }
+                if part.values.len() > most / count {
+                    return None;
+                }
+            }
+            Some(part)
+        });
+    });
+    let mut parts = parts.into_iter();
+    let mut all = parts.next()??;
+    for part in parts {
+        let part = part?;
+        let offset = all.values.len() as u64;
+        all.ends.extend(part.ends[1..].iter().map(|end| offset + end));
+        all.indices.extend(part.indices);
+        all.values.extend(part.values);
+    }
+    Some(RowBlock::compressed(cols, all.ends, all.indices, all.values, true))
+}
+
+/// Calls `visit` on the place and value of each entry of `line` that is not zero.
+#[inline(always)]
+fn for_each_nonzero<T: Scalar>(line: &[T], mut visit: impl FnMut(usize, T)) {
+    let (groups, rest) = line.as_chunks::<GROUP>();
+    for (first, span) in (0..).step_by(GROUP * GROUP).zip(groups.chunks(GROUP)) {
+        let mut mask = 0u64;
+        for (k, group) in span.iter().enumerate() {
+            let mut bits = 0u8;
+            for (lane, value) in group.iter().enumerate() {
+                bits |= u8::from(*value != T::ZERO) << lane;
+            }
+            mask |= u64::from(bits) << (GROUP * k);
+        }
+        while mask != 0 {
+            let place = first + mask.trailing_zeros() as usize;
+            visit(place, line[place]);
+            mask &= mask - 1;
+        }
+    }
+    for (place, &value) in (line.len() - rest.len()..).zip(rest) {
+        if value != T::ZERO {
+            visit(place, value);
+        }
+    }
+}
+
+impl<T: Scalar> Part<T> {
+    fn add_rows(&mut self, lines: &Lines<T>, rows: Range<usize>) {
+        vectorized(
+            #[inline(always)]
+            || {
+                for i in rows {
+                    for_each_nonzero(lines.line(i), |j, value| {
+                        self.indices.push(j as u32);
+                        self.values.push(value);
+                    });
+                    self.ends.push(self.values.len() as u64);
+                }
+            },
+        )
+    }
+
+    /// Finds the entries column by column, and deals them out to their rows.
+    fn add_columns(&mut self, columns: &Lines<T>, rows: Range<usize>, found: &mut Vec<(u32, u32, T)>) {
+        let mut next = [0; PIECE_ROWS];
+        found.clear();
+        vectorized(
+            #[inline(always)]
+            || {
+                for j in 0..columns.count {
+                    prefetch_all(&columns.line((j + 1) % columns.count)[rows.clone()]);
+                    for_each_nonzero(&columns.line(j)[rows.clone()], |i, value| {
+                        found.push((i as u32, j as u32, value));
+                        next[i] += 1;
+                    });
+                }
+            },
+        );
+        let mut end = self.values.len();
+        for next in &mut next[..rows.len()] {
+            end += std::mem::replace(next, end);
+            self.ends.push(end as u64);
+        }
+        self.indices.resize(end, 0);
+        self.values.resize(end, T::ZERO);
+        for &(i, j, value) in found.iter() {
+            let place = &mut next[i as usize];
+            self.indices[*place] = j;
+            self.values[*place] = value;
+            *place += 1;
+        }
+    }
+}

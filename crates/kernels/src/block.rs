@@ -21,6 +21,16 @@ impl<T: Copy> Row<'_, T> {
     }
 }
 
+impl<T: Scalar> Row<'_, T> {
+    /// Σ|aⱼ·weightⱼ|², with a weight for each column.
+    pub fn weighted_square(&self, weights: &[f64]) -> f64 {
+        match self.columns {
+            Some(_) => self.entries().map(|(j, value)| value.wide().times(weights[j]).square()).sum(),
+            None => vector::weighted_square(self.values, weights),
+        }
+    }
+}
+
 /// Borrowed compressed rows whose columns ascend and count from 0.
 #[derive(Clone, Copy)]
 pub struct SortedRows<'a, T> {
@@ -64,7 +74,6 @@ pub struct RowBlock<T> {
     rows: usize,
     cols: usize,
     dense: bool,
-    is_sorted: bool,
     starts: Vec<u64>,
     indices: Vec<u32>,
     values: Vec<T>,
@@ -73,33 +82,23 @@ pub struct RowBlock<T> {
 
 impl<T> Default for RowBlock<T> {
     fn default() -> Self {
-        Self {
-            rows: 0,
-            cols: 0,
-            dense: true,
-            is_sorted: true,
-            starts: vec![],
-            indices: vec![],
-            values: vec![],
-            unsorted: vec![],
-        }
+        Self { rows: 0, cols: 0, dense: true, starts: vec![], indices: vec![], values: vec![], unsorted: vec![] }
     }
 }
 
 impl<T> RowBlock<T> {
-    /// Compressed rows from their arrays. Unless their columns ascend, they are good for products alone.
-    pub fn compressed(cols: usize, starts: Vec<u64>, indices: Vec<u32>, values: Vec<T>, is_sorted: bool) -> Self {
+    /// Compressed rows from their arrays. The columns of each row ascend.
+    pub(crate) fn compressed(cols: usize, starts: Vec<u64>, indices: Vec<u32>, values: Vec<T>) -> Self {
         assert!(starts[0] == 0 && starts.is_sorted() && starts[starts.len() - 1].get() == values.len());
         assert!(indices.len() == values.len() && indices.iter().max().is_none_or(|last| last.get() < cols));
         let rows = starts.len() - 1;
-        Self { rows, cols, dense: false, is_sorted, starts, indices, values, unsorted: Vec::new() }
+        Self { rows, cols, dense: false, starts, indices, values, unsorted: Vec::new() }
     }
 
     /// Removes all rows, and sets the form of those to come.
     pub fn reset(&mut self, cols: usize, dense: bool) {
         assert!(u32::try_from(cols).is_ok());
         (self.rows, self.cols, self.dense) = (0, cols, dense);
-        self.is_sorted = true;
         self.starts.clear();
         self.starts.extend((!dense).then_some(0));
         self.indices.clear();
@@ -273,16 +272,7 @@ impl<T: Scalar> RowBlock<T> {
             }
         }
         starts.pop();
-        Self {
-            rows: csr.cols,
-            cols: cols.get(),
-            dense: false,
-            is_sorted: true,
-            starts,
-            indices,
-            values,
-            unsorted: Vec::new(),
-        }
+        Self { rows: csr.cols, cols: cols.get(), dense: false, starts, indices, values, unsorted: Vec::new() }
     }
 
     /// The transpose of a sparse block, not conjugated.
@@ -300,7 +290,7 @@ impl<T: Scalar> RowBlock<T> {
             cols: self.cols,
             base: 0,
             origin: 0,
-            is_sorted: self.is_sorted,
+            is_sorted: true,
             starts,
             indices,
             values: &self.values,

@@ -60,7 +60,7 @@ pub(crate) fn compress<T: Scalar>(
         all.indices.extend(part.indices);
         all.values.extend(part.values);
     }
-    Some(RowBlock::compressed(cols, all.ends, all.indices, all.values, true))
+    Some(RowBlock::compressed(cols, all.ends, all.indices, all.values))
 }
 
 /// Calls `visit` on the place and value of each entry of `line` that is not zero.

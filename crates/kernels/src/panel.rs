@@ -59,6 +59,16 @@ impl<'a, T> Lines<'a, T> {
         Self { first, count: lines.len(), length: within.len(), ..*self }
     }
 
+    /// These lines, if `U` is another name for their type.
+    pub(crate) fn same_type<U: 'static>(&self) -> Option<Lines<'a, U>>
+    where
+        T: 'static,
+    {
+        let Self { count, length, stride, .. } = *self;
+        let is_same = std::any::TypeId::of::<T>() == std::any::TypeId::of::<U>();
+        is_same.then_some(Lines { first: self.first.cast(), count, length, stride, data: PhantomData })
+    }
+
     /// The matrix whose rows are the lines.
     pub(crate) fn as_rows(&self) -> faer::MatRef<'a, T> {
         // SAFETY: the matrix covers the lines exactly, and they are readable for `'a`.

@@ -285,6 +285,15 @@ impl<'a, T: Scalar> Rows<'a, T> {
         self.direct()?.as_dense()
     }
 
+    /// The same, if it is in double precision too.
+    pub fn as_wide_dense(&self) -> Option<faer::MatRef<'_, T::Wide>> {
+        match self.direct()? {
+            Panel::RowMajor(rows) => Some(rows.same_type()?.as_rows()),
+            Panel::ColMajor(columns) => Some(columns.same_type()?.as_rows().transpose()),
+            Panel::Sparse(_) => None,
+        }
+    }
+
     /// All rows of a sparse matrix: in place if they have that form, otherwise a `copy`.
     pub fn sorted<'s>(&'s self, copy: &'s mut RowBlock<T>) -> SortedRows<'s, T> {
         self.direct().and_then(SortedRows::of).unwrap_or_else(|| {

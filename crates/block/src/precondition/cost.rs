@@ -110,8 +110,12 @@ impl Shape {
     /// matrix.
     pub fn ordering_cost(&self, entries: f64) -> f64 {
         let n = self.cols as f64;
-        let of_lists = entries * (8.0 + n.sqrt().min(200.0) / 2.0) + 150.0 * n;
-        if self.cols <= BITMAP_COLS { of_lists / 2.0 } else { of_lists }
+        let visits = n.sqrt().min(200.0) / 2.0;
+        if self.cols <= BITMAP_COLS {
+            entries * (4.0 + visits / 2.0) + 75.0 * n
+        } else {
+            entries * (50.0 + visits) + 150.0 * n
+        }
     }
 
     /// A sparse Cholesky factor. A sparse LU factor with the same bound on its fill costs about as much.

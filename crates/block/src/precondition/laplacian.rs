@@ -37,7 +37,9 @@ pub fn is_graph<T: Scalar>(rows: &Rows<T>, scale: &[f64], random: &mut Random) -
     let mut sample = RowBlock::default();
     rows.gather(&list, &mut sample);
     let suits = |row: &Row<T>| row.values.len() < 2 || edge(*row, scale).is_some_and(|(_, rest)| rest < 0.1);
-    !T::COMPLEX && 10 * sample.iter().filter(suits).count() >= 9 * SAMPLED_ROWS
+    // A few long rows may hold most entries, and then outweigh the edges.
+    let is_typical = 1.25 * sample.values().len() as f64 >= rows.row_entries() * SAMPLED_ROWS as f64;
+    !T::COMPLEX && is_typical && 10 * sample.iter().filter(suits).count() >= 9 * SAMPLED_ROWS
 }
 
 /// Disjoint sets of columns, each with the sign that makes the edges of its set differences.
@@ -86,7 +88,8 @@ impl ApproximateCholesky {
     pub fn new<T: Scalar>(rows: &Rows<T>, scaling: Scaling, seed: u64, team: &mut Team) -> Option<Self> {
         let n = rows.cols();
         let length = |scale: f64| if scale > 0.0 { scale.recip() } else { 1.0 };
-        let mut surplus: Vec<f64> = scaling.diagonal.iter().zip(scaling.scale).map(|(d, &s)| d * length(s).powi(2)).collect();
+        let mut surplus: Vec<f64> =
+            scaling.diagonal.iter().zip(scaling.scale).map(|(d, &s)| d * length(s).powi(2)).collect();
         let mut signs = Signs { parents: (0..n as u32).map(|j| (j, false)).collect() };
         let (mut firsts, mut seconds, mut weights) = (Vec::new(), Vec::new(), Vec::new());
         rows.for_each_piece(0..rows.rows(), |_, piece| {

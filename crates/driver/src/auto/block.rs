@@ -40,6 +40,11 @@ impl<T: Scalar> Block<T> {
         self.normal.is_some()
     }
 
+    /// About that of the scaled columns of A, if the block shows it. A random block of 1.5n rows has ten times that.
+    pub fn condition(&self) -> Option<f64> {
+        Some(self.normal.as_ref()?.spectrum?.least.sqrt().recip() / 10.0)
+    }
+
     /// The part of `b` that goes with the rows.
     pub fn rhs(&self, b: &[T]) -> Vec<T> {
         self.sample.list.iter().map(|&i| b[i]).collect()

@@ -2,7 +2,7 @@
 
 use rbskm_block::precondition::dense::{self, Truncated};
 use rbskm_block::precondition::laplacian::ApproximateCholesky;
-use rbskm_block::precondition::lu::{Analysis, Equilibration, Lu};
+use rbskm_block::precondition::lu::{Analysis, Equilibration, Lu, Symmetric};
 use rbskm_block::precondition::sparse::{self, Pattern};
 use rbskm_block::precondition::{Diagonal, Preconditioner, Scaling, Shape, largest_eigenpair};
 use rbskm_kernels::{Rows, Scalar};
@@ -69,13 +69,25 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
             return Ok(false);
         }
         Step::UseGram => {
-            normal.use_gram();
+            normal.stored.operator = normal.stored.gram.as_ref().map(sparse::Gram::whole);
             return Ok(false);
         }
         Step::OrderGram => {
             normal.stored.order = normal.stored.gram.as_ref().and_then(sparse::Gram::order);
             normal.taken.fill = normal.stored.order.as_ref().map(|order| order.fill);
             return Ok(false);
+        }
+        Step::OrderSymmetric => {
+            normal.stored.symmetric = Symmetric::new(a);
+            normal.taken.symmetric_fill = normal.stored.symmetric.as_ref().map(Symmetric::fill);
+            return Ok(false);
+        }
+        Step::SymmetricCholesky => {
+            normal.begin(run, SET_UP);
+            let symmetric = normal.stored.symmetric.take();
+            let factor = run.factoring(|context| symmetric?.factor(Goal::<T>::RANK_TOL, context))?;
+            normal.detour = factor.map(Detour::Lu);
+            return Ok(normal.detour.is_some());
         }
         Step::OrderLu => {
             normal.stored.lu_analysis = Analysis::new(a);

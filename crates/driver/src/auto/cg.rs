@@ -58,12 +58,6 @@ impl<W: Scalar> Cg<W> {
         }
     }
 
-    /// pᴴGp for the direction p, from its image.
-    pub fn curvature(&mut self, team: &mut Team) -> f64 {
-        let Self { direction, image, .. } = self;
-        -in_blocks(team, image, &mut [], |block, image, _| vector::dot(&direction[block], image))
-    }
-
     /// Minimises along the direction, whose `curvature` is given, and finds the next one. Returns `false`, and changes
     /// nothing, if the step would be all rounding.
     pub fn step(&mut self, curvature: f64, by: &mut dyn Preconditioner<W>, team: &mut Team) -> bool {

@@ -1,7 +1,7 @@
 //! Drawing rows for a factor: even ones, and ones that favour the rows that matter most.
 
 use rbskm_block::precondition::Shape;
-use rbskm_kernels::{Random, Row, RowBlock, Rows, Scalar, vector};
+use rbskm_kernels::{Random, RowBlock, Rows, Scalar, vector};
 
 use super::row_order::COL_MAJOR_RUN;
 use crate::columns::Columns;
@@ -119,18 +119,11 @@ fn shares<T: Scalar>(run: &mut Run<T>, rows: &Rows<T>, columns: &Columns) -> Vec
     run.workers.team.run(shares.iter_mut().enumerate(), |(part, result)| {
         let mut shares = Vec::new();
         rows.for_each_piece(rows.boundary(part, parts)..rows.boundary(part + 1, parts), |_, piece| {
-            shares.extend(piece.iter().map(|row| share(row, &columns.scale)));
+            shares.extend(piece.iter().map(|row| row.weighted_square(&columns.scale)));
         });
         *result = shares;
     });
     shares.concat()
-}
-
-fn share<T: Scalar>(row: Row<T>, scale: &[f64]) -> f64 {
-    match row.columns {
-        Some(_) => row.entries().map(|(j, value)| value.square() * scale[j].powi(2)).sum(),
-        None => vector::weighted_square(row.values, scale),
-    }
 }
 
 /// The rows `list` of `a`, for reading many times: a `copy` if they are few.

@@ -69,7 +69,7 @@ pub(super) fn iterate<T: Scalar>(
         let Some(left) = left else { return Ok(Outcome::Reached) };
         paces.iter_mut().zip(left).for_each(|(pace, factor)| pace.note(normal.step_cost(), factor.ln()));
         let steps = paces[0].points();
-        let forecast = paces[0].forecast().min(paces[1].forecast());
+        let forecast = paces[0].steady_forecast().min(paces[1].steady_forecast());
         let work = Work { observed: paces[0].spent(), spent: normal.spent, forecast };
         if steps >= 2 && advance(run, normal, Need::Speed(work))? {
             return Ok(Outcome::Replaced);

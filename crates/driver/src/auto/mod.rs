@@ -80,7 +80,8 @@ impl<T: Scalar> Auto<T> {
         if !has_all_rows && let Some(answer) = sample::solve(run, &mut self.block, x)? {
             return Ok(answer);
         }
-        let survey = Survey::new(run, Role::Whole);
+        let condition = self.block.as_ref().and_then(Block::condition).unwrap_or(1.0);
+        let survey = Survey { condition, ..Survey::new(run, Role::Whole) };
         if self.normal.is_none() && all_rows::begins_with_gram(&survey, Need::Start) {
             // What sampling gained is worth less than the pass that a start of zero saves.
             x.copy_from_slice(&guess);
@@ -95,6 +96,7 @@ impl<T: Scalar> Auto<T> {
                 (none.insert(normal), point)
             }
         };
+        normal.survey.condition = condition;
         // With a ridge the answer is the same from any start, and has no part in null(A).
         let origin = if survey.has_ridge { &vec![T::ZERO; x.len()] } else { &guess };
         let has_strayed = *origin != guess;

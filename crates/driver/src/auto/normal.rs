@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use rbskm_block::precondition::laplacian::is_graph;
-use rbskm_block::precondition::lu::{Analysis, Lu};
+use rbskm_block::precondition::lu::{Analysis, Lu, Symmetric};
 use rbskm_block::precondition::{Diagonal, NullSpace, Preconditioner, dense, sparse};
-use rbskm_kernels::{Pass, Random, RowBlock, Rows, Scalar, Start, Team, Workers, vector};
+use rbskm_kernels::{Hermitian, Pass, Random, Scalar, Start, vector};
 
 use super::cg::{Cg, in_blocks};
 use super::null_basis::NullBasis;
@@ -76,8 +76,9 @@ pub(super) struct Stored<W> {
     pub gram: Option<sparse::Gram<W>>,
     pub order: Option<sparse::Order>,
     pub lu_analysis: Option<Analysis>,
-    /// G, if products go through it, and their workspace.
-    pub operator: Option<(RowBlock<W>, Workers<W>)>,
+    pub symmetric: Option<Symmetric<W>>,
+    /// G, if products go through it.
+    pub operator: Option<Hermitian<W>>,
 }
 
 impl<T: Scalar> Normal<T> {
@@ -85,7 +86,8 @@ impl<T: Scalar> Normal<T> {
     pub fn new(run: &mut Run<T>, role: Role) -> Flow<Self> {
         let columns = run.columns()?;
         let mut survey = Survey::new(run, role);
-        survey.is_graph = survey.is_sparse && survey.has_short_rows() && is_graph(run.a, &columns.scale, &mut run.random());
+        survey.is_graph =
+            survey.is_sparse && survey.has_short_rows() && is_graph(run.a, &columns.scale, &mut run.random());
         Ok(Self {
             columns,
             survey,
@@ -101,7 +103,14 @@ impl<T: Scalar> Normal<T> {
             is_probed: false,
             spent: 0.0,
             deadline: f64::INFINITY,
-            stored: Stored { dense_gram: None, gram: None, order: None, lu_analysis: None, operator: None },
+            stored: Stored {
+                dense_gram: None,
+                gram: None,
+                order: None,
+                lu_analysis: None,
+                symmetric: None,
+                operator: None,
+            },
         })
     }
 
@@ -141,18 +150,10 @@ impl<T: Scalar> Normal<T> {
 
     /// Fills the image of the direction of `cg`, and returns its curvature.
     pub fn multiply(&mut self, run: &mut Run<T>, cg: &mut Cg<T::Wide>) -> Flow<f64> {
-        let Some((gram, workers)) = &mut self.stored.operator else {
-            return multiply(run, &self.columns, &cg.direction, &mut cg.image, true);
-        };
-        std::mem::swap(&mut workers.team, &mut run.workers.team);
-        Rows::of_block(gram).pass(workers, Pass::new(Start::Zero, Some(&cg.direction)).residual(&mut cg.image));
-        std::mem::swap(&mut workers.team, &mut run.workers.team);
-        Ok(cg.curvature(&mut run.workers.team))
-    }
-
-    /// Makes products go through the sparse Gram matrix.
-    pub fn use_gram(&mut self) {
-        self.stored.operator = self.stored.gram.as_ref().map(|gram| (gram.whole(), Workers::new(Team::new(1))));
+        match &self.stored.operator {
+            Some(gram) => Ok(gram.multiply(&mut run.workers.team, &cg.direction, &mut cg.image)),
+            None => multiply(run, &self.columns, &cg.direction, &mut cg.image, true),
+        }
     }
 
     /// The null vector of the factor that has these `weights` in its basis.

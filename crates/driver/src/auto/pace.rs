@@ -50,6 +50,14 @@ impl Pace {
         }
     }
 
+    /// The same, but at no less than half the rate since the start. The residuals of conjugate gradients fall by fits and
+    /// starts.
+    pub fn steady_forecast(&self) -> f64 {
+        let (Some(first), Some(last)) = (self.points.first(), self.points.last()) else { return f64::INFINITY };
+        let overall = last.1.max(0.0) * (last.0 - first.0) / (first.1 - last.1);
+        if overall >= 0.0 { self.forecast().min(2.0 * overall) } else { self.forecast() }
+    }
+
     pub fn work(&self) -> Work {
         Work { observed: self.spent(), spent: self.spent(), forecast: self.forecast() }
     }

@@ -42,6 +42,9 @@ pub(super) enum Step {
     OrderGram,
     SparseCholesky,
     SparseQr,
+    /// For the Cholesky factor of a square A itself.
+    OrderSymmetric,
+    SymmetricCholesky,
     OrderLu,
     SparseLu,
     /// Solve a wide system through AAᴴ.
@@ -58,6 +61,7 @@ pub(super) struct Taken {
     pub pattern: Option<Pattern>,
     pub has_gram: bool,
     pub fill: Option<Fill>,
+    pub symmetric_fill: Option<Fill>,
     pub lu_fill: Option<Fill>,
 }
 
@@ -101,9 +105,12 @@ pub(super) fn plan(survey: &Survey, taken: &Taken, need: Need) -> Option<Step> {
             (!survey.is_loose || survey.role == Role::Transpose) && offer.price <= least_iteration_cost(survey)
         }),
         Need::Speed(work) => {
-            let least = if survey.is_loose { LOOSE_STEPS * survey.step() } else { 0.0 };
-            let factor = factor.map(|offer| Offer { price: offer.price.max(least), ..offer });
-            let offers = [factor, jacobi(survey, taken), gram_operator(survey, taken, work)];
+            let factor =
+                factor.map(|offer| Offer { price: offer.price.max(least_factor_price(survey, taken)), ..offer });
+            // Approximate Cholesky leaves too few steps to repay the Gram matrix.
+            let awaits =
+                factor.is_some_and(|offer| offer.step == Step::ApproximateCholesky && offer.price < work.forecast);
+            let offers = [factor, jacobi(survey, taken), gram_operator(survey, taken, work).filter(|_| !awaits)];
             cheapest(offers).filter(|offer| work.yields_to(offer.price))
         }
         Need::Accuracy(budget) => cheapest([factor, jacobi(survey, taken)]).filter(|offer| offer.price <= budget),
@@ -115,6 +122,18 @@ pub(super) fn plan(survey: &Survey, taken: &Taken, need: Need) -> Option<Step> {
 /// The price of the cheapest factor, or infinity if none fits in memory.
 pub(super) fn factor_price(survey: &Survey) -> f64 {
     cheapest(factors(survey, &Taken::default())).map_or(f64::INFINITY, |offer| offer.price)
+}
+
+/// What a factor counts as costing at least, while an iteration runs.
+fn least_factor_price(survey: &Survey, taken: &Taken) -> f64 {
+    match taken.preconditioner {
+        _ if survey.is_loose => LOOSE_STEPS * survey.step(),
+        // Its first steps foretell little, and it has cost dozens of them.
+        Some(Step::ApproximateCholesky) => {
+            TYPICAL_STEPS * (survey.step() + APPROXIMATE_SOLVE * survey.shape.cols as f64)
+        }
+        _ => 0.0,
+    }
 }
 
 fn cheapest(offers: impl IntoIterator<Item = Option<Offer>>) -> Option<Offer> {
@@ -133,7 +152,8 @@ fn least_iteration_cost(survey: &Survey) -> f64 {
         return (TYPICAL_STEPS * survey.step()).max(NEGLIGIBLE);
     }
     let tallness = (survey.shape.rows as f64 / survey.shape.cols as f64).ln().abs().max(1.0);
-    let cost = (2.0 * survey.distance / tallness).max(8.0) * survey.step();
+    let steps = (2.0 * survey.distance / tallness).max(8.0);
+    let cost = steps.max(survey.condition.min(TYPICAL_STEPS)) * survey.step();
     if survey.is_accurate { (2.0 * cost).max(NEGLIGIBLE) } else { cost.max(NEGLIGIBLE / 50.0) }
 }
 
@@ -188,13 +208,23 @@ fn sparse_lu(survey: &Survey, taken: &Taken) -> Option<Offer> {
     if !survey.is_sparse || !suits_lu(survey, taken) {
         return None;
     }
-    // Until it is known, the factor is taken to cost as much as its ordering.
-    let Some(fill) = taken.lu_fill else {
-        let fits = 4.0 * shape.sparse_bytes(shape.entries()) <= survey.memory_limit;
-        return offer(Step::OrderLu, 2.0 * shape.ordering_cost(shape.entries()), taken).filter(|_| fits);
-    };
-    let fits = shape.sparse_bytes(2.0 * (fill.entries + shape.entries())) <= survey.memory_limit;
-    offer(Step::SparseLu, shape.sparse_cholesky_cost(fill), taken).filter(|_| fits)
+    let chain =
+        |order: Step, factor: Step, fill: Option<Fill>| {
+            let fits = |entries: f64| shape.sparse_bytes(2.0 * (entries + shape.entries())) <= survey.memory_limit;
+            match fill {
+                None => offer(order, unordered_price(survey, shape.entries() / 2.0), taken)
+                    .filter(|_| fits(shape.entries())),
+                Some(fill) => offer(factor, survey.serial * shape.sparse_cholesky_cost(fill), taken)
+                    .filter(|_| fits(fill.entries)),
+            }
+        };
+    let symmetric = chain(Step::OrderSymmetric, Step::SymmetricCholesky, taken.symmetric_fill);
+    symmetric.or_else(|| chain(Step::OrderLu, Step::SparseLu, taken.lu_fill))
+}
+
+/// Until its ordering shows it, a sparse factor is taken to cost as much as that ordering.
+fn unordered_price(survey: &Survey, entries: f64) -> f64 {
+    2.0 * survey.serial * survey.shape.ordering_cost(entries)
 }
 
 /// On a large graph its price is sure, while that of an exact factor shows only after an ordering that costs as much.
@@ -207,8 +237,10 @@ fn approximate_cholesky(survey: &Survey, taken: &Taken) -> Option<Offer> {
     let n = shape.cols as f64;
     let price = shape.approximate_cholesky_cost() + STEPS * (survey.step() + APPROXIMATE_SOLVE * n);
     let fits = shape.sparse_bytes(16.0 * shape.rows as f64) <= survey.memory_limit;
+    // The other entries of a transpose are those of whole constraints, which couple the graph's parts.
+    let is_suited = !survey.has_rank_tol && (survey.role == Role::Whole || shape.row_entries <= 2.0);
     let is_large = shape.cols >= LARGE_GRAPH;
-    offer(Step::ApproximateCholesky, price, taken).filter(|_| survey.is_graph && fits && is_large && !survey.has_rank_tol)
+    offer(Step::ApproximateCholesky, price, taken).filter(|_| survey.is_graph && fits && is_large && is_suited)
 }
 
 fn dense_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {
@@ -280,9 +312,8 @@ fn sparse_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {
         return None;
     }
     let (before, forming, entries) = sparse_gram(survey, taken)?;
-    // Until it is known, the factor is taken to cost as much as its ordering.
     let Some(fill) = taken.fill else {
-        return offer(before.unwrap_or(Step::OrderGram), forming + 2.0 * shape.ordering_cost(entries), taken);
+        return offer(before.unwrap_or(Step::OrderGram), forming + unordered_price(survey, entries), taken);
     };
     // Supernodes pad the factor, and QR stores an index for each entry.
     let fits = shape.sparse_bytes(1.5 * fill.entries + 3.0 * entries) <= survey.memory_limit;
@@ -290,8 +321,10 @@ fn sparse_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {
     // Only the dense factor truncates at a given singular value.
     let needs_svd = survey.has_rank_tol && survey.fits_dense_factor();
     let next = match taken.has(Step::SparseCholesky) || taken.has_cholesky() {
-        true => offer(Step::SparseQr, shape.sparse_qr_cost(fill) + refining, taken).filter(|_| !needs_svd),
-        false => offer(Step::SparseCholesky, shape.sparse_cholesky_cost(fill) + refining, taken),
+        true => {
+            offer(Step::SparseQr, survey.serial * shape.sparse_qr_cost(fill) + refining, taken).filter(|_| !needs_svd)
+        }
+        false => offer(Step::SparseCholesky, survey.serial * shape.sparse_cholesky_cost(fill) + refining, taken),
     };
     next.filter(|_| fits && fill.entries < f64::from(i32::MAX / 2))
 }

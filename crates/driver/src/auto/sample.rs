@@ -46,7 +46,7 @@ pub(super) fn block_plan(survey: &Survey) -> Option<BlockPlan> {
     // a dense factoring.
     let row = Shape { rows: 1, ..survey.shape };
     let free = match least >= row.cholesky_cost() {
-        true => (FREE_SHARE * survey.pass).max(row.cholesky_cost() / 2.0) / row.gram_cost(),
+        true => (FREE_SHARE * survey.pass / 2.0).max(row.cholesky_cost() / 2.0) / row.gram_cost(),
         false => FREE_SHARE * survey.pass * needed / least,
     };
     let rows = needed.max(free.min(m as f64 / 4.0)) as usize;

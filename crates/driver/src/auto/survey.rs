@@ -27,6 +27,8 @@ pub(super) struct Survey {
     pub shape: Shape,
     /// The counted nanoseconds of one product with the matrix.
     pub pass: f64,
+    /// What serial work counts for beside a pass, which threads share. Memory limits their gain to about eight.
+    pub serial: f64,
     pub is_col_major: bool,
     /// Whether one process holds all rows. Across ranks, only dense factors of the columns are sums over rows.
     pub is_alone: bool,
@@ -41,6 +43,8 @@ pub(super) struct Survey {
     pub unevenness: f64,
     /// Whether a sample is no use as a preconditioner, since many right-hand sides share a factor of all rows.
     pub has_many_sides: bool,
+    /// About the condition number of the scaled columns if a block has shown it, and otherwise one.
+    pub condition: f64,
     pub has_ridge: bool,
     pub has_rank_tol: bool,
     pub is_shortest: bool,
@@ -59,6 +63,7 @@ impl Survey {
             role,
             shape: Shape { rows: whole.rows, cols: whole.cols, row_entries, is_complex: T::COMPLEX },
             pass: whole.pass_cost,
+            serial: if run.link.is_alone() { run.workers.team.parts(whole.pass_cost / 2.0).min(8) as f64 } else { 1.0 },
             is_col_major: whole.is_col_major,
             is_alone: run.link.is_alone(),
             is_sparse: run.link.is_alone() && !run.a.is_dense(),
@@ -67,6 +72,7 @@ impl Survey {
             transposed_bytes: run.a.transposed_bytes() as f64,
             unevenness: run.columns.as_ref().map_or(1.0, |columns| columns.unevenness()),
             has_many_sides: false,
+            condition: 1.0,
             has_ridge: run.goal.ridge > 0.0,
             has_rank_tol: run.goal.given_rank_tol.is_some(),
             is_shortest: run.goal.is_shortest,
@@ -96,7 +102,7 @@ impl Survey {
     /// The same on a sparse Gram matrix with so many `entries` in a triangle.
     pub fn gram_step(&self, entries: f64) -> f64 {
         let products = 2.0 * entries * if self.shape.is_complex { 2.0 } else { 1.0 };
-        cost::SCATTERED * (products + 4.0 * self.shape.cols as f64) + self.vector_cost()
+        cost::SCATTERED * (products + self.shape.cols as f64) + self.vector_cost()
     }
 
     fn vector_cost(&self) -> f64 {

@@ -185,7 +185,8 @@ impl<T: Scalar> Sweeps<T> {
             if windows >= 4 && self.pace.recent_gain() < STANDSTILL {
                 break End::Stuck;
             }
-            if windows >= 3 && self.pace.work().yields_to(next) {
+            let is_observed = windows >= 3 || windows == 2 && self.rounds.1 == self.rounds.0;
+            if is_observed && self.pace.work().yields_to(next) {
                 return Ok(End::Slow);
             }
             self.was_on_course |= forecast < ON_COURSE * next;

@@ -9,6 +9,7 @@ mod sparse;
 use std::sync::OnceLock;
 
 use self::lanes::Lanes;
+pub use self::lanes::prefetch;
 pub(crate) use self::lanes::prefetch_all;
 use self::sparse::Sparse;
 use crate::Scalar;

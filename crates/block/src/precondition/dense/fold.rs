@@ -14,14 +14,14 @@ const SLAB: f64 = 3e7;
 
 /// Takes all `rows` into the `sums`, each of which gets a thread and a share of the rows. `None` if abandoned.
 ///
-/// `add` gets a piece with the index of its first row. With a single sum it gets the whole team, and otherwise a team
+/// `add` gets a piece of the rows, and memory for a copy of it. With a single sum it gets the whole team, and otherwise a team
 /// of one.
 pub(super) fn fold<T: Scalar, S: Send>(
     rows: &Rows<T>,
     row_cost: f64,
     sums: Vec<S>,
     context: &mut Context,
-    add: impl Fn(&mut S, usize, &RowBlock<T>, &mut Team) + Sync,
+    add: impl Fn(&mut S, Range<usize>, &mut RowBlock<T>, &mut Team) + Sync,
 ) -> Option<Vec<S>> {
     let parts = sums.len();
     let step = rows.piece_rows().max(PANEL_ROWS);
@@ -32,8 +32,7 @@ pub(super) fn fold<T: Scalar, S: Send>(
     let slab = |(sum, left, piece): &mut (S, Range<usize>, RowBlock<T>), team: &mut Team| {
         for _ in 0..pieces.min(left.len().div_ceil(step)) {
             let end = left.start + left.len().div_ceil(left.len().div_ceil(step));
-            rows.copy(left.start..end, piece);
-            add(sum, left.start, piece, team);
+            add(sum, left.start..end, piece, team);
             left.start = end;
         }
     };

@@ -38,12 +38,16 @@ impl<W: Scalar<Wide = W>> Gram<W> {
         // Reserved here, the memory comes from the caller's heap, which is likelier to have pages at hand.
         let reserved = |_| (Self { shape, lower: Vec::with_capacity(n * n), gradient: vec![W::ZERO; n] }, Vec::new());
         let sums =
-            fold(rows, row_cost, (0..parts).map(reserved).collect(), context, |(gram, spare), first, piece, team| {
+            fold(rows, row_cost, (0..parts).map(reserved).collect(), context, |(gram, spare), own, piece, team| {
                 // The thread that uses the memory is the one to clear it.
                 gram.lower.resize(n * n, W::ZERO);
-                let b = b.map(|b| &b[first..][..piece.rows()]);
+                let b = b.map(|b| &b[own.clone()]);
+                if let Some(in_place) = rows.as_wide_dense() {
+                    return gram.add_dense(in_place.subrows(own.start, own.len()), b, team);
+                }
+                rows.copy(own, piece);
                 match piece.is_dense() {
-                    true => gram.add_dense(vector::widened(piece.values(), spare), b, team),
+                    true => gram.add_dense(by_rows(vector::widened(piece.values(), spare), n), b, team),
                     false => gram.add_sparse(piece, b, spare, team),
                 }
             })?;
@@ -61,12 +65,11 @@ impl<W: Scalar<Wide = W>> Gram<W> {
         Some(total)
     }
 
-    fn add_dense<T: Scalar<Wide = W>>(&mut self, panel: &[W], b: Option<&[T]>, team: &mut Team) {
+    fn add_dense<T: Scalar<Wide = W>>(&mut self, panel: MatRef<W>, b: Option<&[T]>, team: &mut Team) {
         add_panel(&mut self.lower, panel, team);
         let Some(b) = b else { return };
         let mut spare = Vec::new();
         let n = self.shape.cols;
-        let panel = MatRef::from_row_major_slice(panel, b.len(), n);
         let b = MatRef::from_column_major_slice(vector::widened(b, &mut spare), b.len(), 1);
         let gradient = MatMut::from_column_major_slice_mut(&mut self.gradient, n, 1);
         matmul(gradient, Accum::Add, panel.adjoint(), b, W::of(1.0), Par::Seq);
@@ -94,11 +97,11 @@ impl<W: Scalar<Wide = W>> Gram<W> {
             panel.resize(start + n, W::ZERO);
             row.entries().for_each(|(j, value)| panel[start + j] = value.cast());
             if panel.len() == PANEL_ROWS * n {
-                add_panel(&mut self.lower, panel, team);
+                add_panel(&mut self.lower, by_rows(panel, n), team);
                 panel.clear();
             }
         }
-        add_panel(&mut self.lower, panel, team);
+        add_panel(&mut self.lower, by_rows(panel, n), team);
     }
 
     /// The squared lengths of the columns.
@@ -136,4 +139,8 @@ fn add_scattered<T: Scalar>(gram: &mut [T::Wide], columns: &[u32], values: &[T],
             column[i as usize] += other.wide().conjugate() * value;
         }
     }
+}
+
+fn by_rows<W>(values: &[W], cols: usize) -> MatRef<'_, W> {
+    MatRef::from_row_major_slice(values, values.len() / cols, cols)
 }

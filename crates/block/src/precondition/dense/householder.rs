@@ -35,7 +35,8 @@ pub(crate) fn factor<T: Scalar>(
         let diagonal = sums[0].0.iter_mut().step_by(n + 1);
         diagonal.zip(scaling.diagonal).for_each(|(entry, square)| *entry = T::Wide::of(square.sqrt()));
     }
-    let sums = fold(rows, row_cost, sums, context, |(triangle, panel), first_row, piece, team| {
+    let sums = fold(rows, row_cost, sums, context, |(triangle, panel), own, piece, team| {
+        rows.copy(own.clone(), piece);
         for first in (0..piece.rows()).step_by(PANEL_ROWS) {
             let count = PANEL_ROWS.min(piece.rows() - first);
             let height = BLOCK.min(n) + count;
@@ -45,7 +46,7 @@ pub(crate) fn factor<T: Scalar>(
                 for (j, value) in piece.row(i).entries() {
                     panel[j * height + place] = value.conjugate().wide().times(scaling.scale[j]);
                 }
-                b.inspect(|b| panel[(n - 1) * height + place] = b[first_row + i].conjugate().cast());
+                b.inspect(|b| panel[(n - 1) * height + place] = b[own.start + i].conjugate().cast());
             }
             team.with_faer(row_cost * count as f64, |par| absorb(triangle, panel, n, par));
         }

@@ -50,12 +50,10 @@ fn update<W: Scalar, P: Conjugate<Canonical = W>>(strip: MatMut<W>, sign: f64, p
     }
 }
 
-/// Adds the Gram matrix of the row-major `panel` to `lower`.
-pub(super) fn add_panel<W: Scalar>(lower: &mut [W], panel: &[W], team: &mut Team) {
-    if !panel.is_empty() {
-        let n = lower.len().isqrt();
-        let panel = MatRef::from_row_major_slice(panel, panel.len() / n, n).adjoint();
-        team.run(strips(lower, team).into_iter(), |strip| update(strip, 1.0, panel));
+/// Adds the Gram matrix of the rows of `panel` to `lower`.
+pub(super) fn add_panel<W: Scalar>(lower: &mut [W], panel: MatRef<W>, team: &mut Team) {
+    if panel.nrows() > 0 {
+        team.run(strips(lower, team).into_iter(), |strip| update(strip, 1.0, panel.adjoint()));
     }
 }
 
@@ -145,7 +143,8 @@ mod tests {
         for (n, threads) in CASES {
             let ((factor, gram), team) = (known(n), &mut Team::new(threads));
             let mut lower = vec![c64::ZERO; n * n];
-            factor.chunks(200 * n).for_each(|panel| add_panel(&mut lower, panel, team));
+            let panels = factor.chunks(200 * n).map(|panel| MatRef::from_row_major_slice(panel, panel.len() / n, n));
+            panels.for_each(|panel| add_panel(&mut lower, panel, team));
             assert!(is_near(&lower, gram.into_iter()), "{n} {threads}");
             cholesky(&mut lower, 0.0, team);
             assert!(is_near(&lower, factor.iter().map(c64::conj)), "{n} {threads}");

@@ -24,7 +24,14 @@ impl<W: Scalar> Dense<W> {
         a.for_each_piece(0..n, |first, piece| {
             for (i, row) in (first..).zip(piece.iter()) {
                 let column = lu.col_as_slice_mut(i);
-                row.entries().for_each(|(j, value)| column[j] = scales.entry(i, j, value));
+                match row.columns {
+                    Some(_) => row.entries().for_each(|(j, value)| column[j] = scales.entry(i, j, value)),
+                    None => column
+                        .iter_mut()
+                        .zip(row.values)
+                        .enumerate()
+                        .for_each(|(j, (to, &value))| *to = scales.entry(i, j, value)),
+                }
             }
         });
         let mut order = vec![0; n];
@@ -57,11 +64,11 @@ impl<W: Scalar> Factor<W> for Dense<W> {
         );
     }
 
-    fn solve_transposed(&mut self, v: &mut [W], conj: Conj) {
+    fn solve_adjoint(&mut self, v: &mut [W]) {
         let n = v.len();
         let lu = self.lu.as_ref();
         let order = PermRef::new_checked(&self.order, &self.places, n);
         let v = MatMut::from_column_major_slice_mut(v, n, 1);
-        solve::solve_in_place_with_conj(lu, lu, order, conj, v, Par::Seq, MemStack::new(&mut self.memory));
+        solve::solve_in_place_with_conj(lu, lu, order, Conj::Yes, v, Par::Seq, MemStack::new(&mut self.memory));
     }
 }

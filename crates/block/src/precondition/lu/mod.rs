@@ -4,23 +4,23 @@
 
 mod dense;
 mod sparse;
+mod symmetric;
 
-use faer::Conj;
 use rbskm_kernels::{Rows, Scalar};
 
 pub use self::sparse::Analysis;
+pub use self::symmetric::Symmetric;
 use super::{Context, largest_eigenpair};
 
-/// A factor of the transpose of a matrix E, which is how its rows look to code that reads columns.
+/// A factor of a matrix E. LU factors its transpose, which is how rows look to code that reads columns.
 trait Factor<W>: Send {
     /// v ← E⁻¹v.
     fn solve(&mut self, v: &mut [W]);
-    /// v ← E⁻ᵀv, with E conjugated or not.
-    fn solve_transposed(&mut self, v: &mut [W], conj: Conj);
+    /// v ← E⁻ᴴv.
+    fn solve_adjoint(&mut self, v: &mut [W]);
 }
 
-/// Powers of two for which E = diag(rows)·A·diag(cols) has rows and columns of about length one.
-#[derive(PartialEq)]
+/// The scales for which E = diag(rows)·A·diag(cols) has rows and columns of about length one.
 pub struct Equilibration {
     rows: Vec<f64>,
     cols: Vec<f64>,
@@ -35,12 +35,11 @@ fn inverse_length(square: f64) -> f64 {
 impl Equilibration {
     /// Scales the rows of `a` once its columns are scaled by `first`, and then the columns again.
     pub fn new<T: Scalar>(a: &Rows<T>, first: &[f64]) -> Self {
-        let first: Vec<f64> = first.iter().map(|scale| scale * scale).collect();
         let mut rows = Vec::with_capacity(a.rows());
         let mut squares = vec![0.0; a.cols()];
         a.for_each_piece(0..a.rows(), |_, piece| {
             for row in piece.iter() {
-                let scale = inverse_length(row.entries().map(|(j, value)| value.square() * first[j]).sum());
+                let scale = inverse_length(row.weighted_square(first));
                 match row.columns {
                     Some(_) => row.entries().for_each(|(j, value)| squares[j] += value.square() * scale * scale),
                     None => squares.iter_mut().zip(row.values).for_each(|(sum, a)| *sum += a.square() * scale * scale),
@@ -78,12 +77,21 @@ impl<W: Scalar> Lu<W> {
         if scales.rows.contains(&0.0) || scales.cols.contains(&0.0) {
             return None;
         }
-        let (name, mut factor): (_, Box<dyn Factor<W>>) = match analysis {
+        let (name, factor): (_, Box<dyn Factor<W>>) = match analysis {
             Some(analysis) => ("sparse lu", Box::new(analysis.factor(a, &scales, context.team)?)),
             None => ("lu", Box::new(dense::Dense::new(a, &scales, context.team))),
         };
-        let inverse = largest_eigenpair(a.cols(), |v| {
-            factor.solve_transposed(v, Conj::Yes);
+        Self::checked(name, factor, scales, rank_tol)
+    }
+
+    fn checked(
+        name: &'static str,
+        mut factor: Box<dyn Factor<W>>,
+        scales: Equilibration,
+        rank_tol: f64,
+    ) -> Option<Self> {
+        let inverse = largest_eigenpair(scales.cols.len(), |v| {
+            factor.solve_adjoint(v);
             factor.solve(v);
         });
         let inverse_norm = inverse.value.sqrt();

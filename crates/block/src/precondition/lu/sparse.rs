@@ -94,9 +94,9 @@ impl<W: Scalar> Factor<W> for Sparse<W> {
         lu.solve_transpose_in_place_with_conj(Conj::No, v, Par::Seq, MemStack::new(&mut self.memory));
     }
 
-    fn solve_transposed(&mut self, v: &mut [W], conj: Conj) {
+    fn solve_adjoint(&mut self, v: &mut [W]) {
         let v = MatMut::from_column_major_slice_mut(v, self.symbolic.nrows(), 1);
         let lu = LuRef::new_unchecked(&self.symbolic, &self.numeric);
-        lu.solve_in_place_with_conj(conj, v, Par::Seq, MemStack::new(&mut self.memory));
+        lu.solve_in_place_with_conj(Conj::Yes, v, Par::Seq, MemStack::new(&mut self.memory));
     }
 }

@@ -3,15 +3,15 @@
 use std::ops::Range;
 
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
-use rbskm_kernels::{RowBlock, Rows, Scalar, SortedRows};
+use rbskm_kernels::{Hermitian, RowBlock, Rows, Scalar, SortedRows, Team, prefetch};
 
 use super::order::Order;
 use super::pattern::longest_row;
-use crate::precondition::cost::{BUILT, SCATTERED};
+use crate::precondition::cost::BUILT;
 use crate::precondition::{Context, Scaling};
 
-/// Products of one thread between two questions whether to go on.
-const SLAB_PRODUCTS: usize = 1 << 25;
+/// The most counted work of a part, which is about that between two questions whether to go on.
+const SLAB: f64 = 3e7;
 
 /// The upper triangle by columns, each of which begins with its diagonal entry.
 pub struct Gram<W> {
@@ -30,67 +30,48 @@ fn accumulate(counts: &mut [u32]) {
     }
 }
 
-/// One thread's columns.
-struct Part<W> {
-    /// Those that are still to be formed.
-    columns: Range<usize>,
-    /// For each entry of the rows in those columns, column after column, the positions of its row's first entry and of
-    /// itself.
+/// The entries of the rows by columns.
+struct Index {
+    /// Where those of each column start.
+    firsts: Vec<u32>,
+    /// For each, the positions in the rows of its row's first entry and of itself.
     spans: Vec<[u32; 2]>,
-    /// For each row of the Gram matrix, its sum in the present column, and the last column in which it had an entry.
-    sums: Vec<(W, u32)>,
-    formed: Gram<W>,
+    /// The counted work of forming each column of the Gram matrix.
+    work: Vec<f32>,
 }
 
-impl<W: Scalar> Part<W> {
-    /// Finds the entries of its columns. Column j has those from `firsts[j]` up to `firsts[j + 1]` of all.
-    fn index<T>(&mut self, rows: SortedRows<T>, firsts: &[u32], longest: usize) {
-        let origin = firsts[self.columns.start];
-        let mut next: Vec<u32> = firsts[self.columns.clone()].iter().map(|first| first - origin).collect();
-        self.spans = vec![[0; 2]; (firsts[self.columns.end] - origin) as usize];
-        for span in rows.spans().filter(|span| span.len() <= longest) {
-            for (position, &j) in span.clone().zip(&rows.columns[span.clone()]) {
-                if let Some(next) = next.get_mut((j as usize).wrapping_sub(self.columns.start)) {
-                    self.spans[*next as usize] = [span.start as u32, position as u32];
-                    *next += 1;
-                }
+impl Index {
+    fn new<T: Scalar>(rows: SortedRows<T>, n: usize, team: &mut Team) -> Self {
+        let short = || rows.spans().filter(|span| span.len() <= longest_row(n));
+        let mut firsts = vec![0; n + 1];
+        let mut work = vec![0.0; n];
+        for span in short() {
+            for (before, &j) in rows.columns[span].iter().enumerate() {
+                firsts[j as usize + 1] += 1;
+                work[j as usize] += BUILT as f32 / 2.0 + before as f32;
             }
         }
-        self.sums = vec![(W::ZERO, u32::MAX); self.columns.end];
-    }
-
-    /// Forms columns until none is left or a slab of work is done.
-    fn advance<T: Scalar<Wide = W>>(&mut self, rows: SortedRows<T>, firsts: &[u32], scaling: Scaling) {
-        let Self { columns, spans, sums, formed } = self;
-        let origin = firsts[columns.end] as usize - spans.len();
-        let mut met = vec![0; sums.len() + 1];
-        let mut products = 0;
-        while products < SLAB_PRODUCTS
-            && let Some(j) = columns.next()
-        {
-            let mut diagonal = 0.0;
-            let mut count = 0;
-            for &[first, own] in &spans[firsts[j] as usize - origin..firsts[j + 1] as usize - origin] {
-                let before = first as usize..own as usize;
-                let value = rows.values[own as usize].cast::<W>();
-                diagonal += value.square();
-                products += before.len();
-                // Whether a row is new cannot be foreseen, so no branch depends on it.
-                for (&k, other) in rows.columns[before.clone()].iter().zip(&rows.values[before]) {
-                    let (sum, last) = &mut sums[k as usize];
-                    met[count] = k;
-                    count += usize::from(std::mem::replace(last, j as u32) != j as u32);
-                    *sum += other.cast::<W>().conjugate() * value;
+        accumulate(&mut firsts);
+        let mut spans = vec![[0; 2]; firsts[n] as usize];
+        let counts = firsts.windows(2).map(|pair| f64::from(pair[1] - pair[0]));
+        let ranges = equal_ranges(counts, team.parts(spans.len() as f64));
+        let mut rest = &mut spans[..];
+        // Each thread reads all indices, and keeps those of its own columns.
+        let parts =
+            ranges.into_iter().map(|own| (rest.split_off_mut(..(firsts[own.end] - firsts[own.start]) as usize), own));
+        team.run(parts, |(spans, own)| {
+            let spans = spans.unwrap_or_default();
+            let mut next: Vec<u32> = firsts[own.clone()].iter().map(|first| first - firsts[own.start]).collect();
+            for span in short() {
+                for (position, &j) in span.clone().zip(&rows.columns[span.clone()]) {
+                    if let Some(next) = next.get_mut((j as usize).wrapping_sub(own.start)) {
+                        spans[*next as usize] = [span.start as u32, position as u32];
+                        *next += 1;
+                    }
                 }
             }
-            let scale = scaling.scale[j];
-            let mut take = |k: usize| std::mem::replace(&mut sums[k].0, W::ZERO).times(scale).times(scaling.scale[k]);
-            formed.indices.push(j as u32);
-            formed.values.push(W::of(diagonal * scale * scale + scaling.diagonal[j]));
-            formed.indices.extend_from_slice(&met[..count]);
-            formed.values.extend(met[..count].iter().map(|&k| take(k as usize)));
-            formed.starts.push(formed.indices.len() as u32);
-        }
+        });
+        Self { firsts, spans, work }
     }
 }
 
@@ -103,39 +84,83 @@ impl<W: Scalar> Gram<W> {
         context: &mut Context,
     ) -> Option<Self> {
         let n = rows.cols();
-        let longest = longest_row(n);
         let mut copy = RowBlock::default();
         let rows = rows.sorted(&mut copy);
         u32::try_from(rows.values.len()).ok()?;
-        let mut firsts = vec![0; n + 1];
-        let mut work = vec![0.0f32; n];
-        for span in rows.spans().filter(|span| span.len() <= longest) {
-            let mut cost = BUILT as f32;
-            for &j in &rows.columns[span] {
-                firsts[j as usize + 1] += 1;
-                work[j as usize] += cost;
-                cost += SCATTERED as f32;
-            }
-        }
-        accumulate(&mut firsts);
-        let empty = || Self { starts: vec![0], indices: Vec::new(), values: Vec::new() };
-        let part = |columns| Part { columns, spans: Vec::new(), sums: Vec::new(), formed: empty() };
-        let mut parts: Vec<_> = equal_ranges(&work, context).into_iter().map(part).collect();
-        context.team.run(parts.iter_mut(), |part| part.index(rows, &firsts, longest));
-        while parts.iter().any(|part| !part.columns.is_empty()) {
-            context.team.run(parts.iter_mut(), |part| part.advance(rows, &firsts, scaling));
-            let entries: usize = parts.iter().map(|part| part.formed.entries()).sum();
-            if entries > most_entries.min(i32::MAX as usize / 4) || !(context.goes_on)() {
+        let index = Index::new(rows, n, context.team);
+        let work = index.work.iter().copied().map(f64::from);
+        let total: f64 = work.clone().sum();
+        // The counts foresee the work only roughly, so each thread gets a few parts.
+        let at_once = Some(context.team.parts(total)).filter(|&threads| threads > 1).map_or(1, |threads| 4 * threads);
+        let mut gram = Self::from_upper(vec![0], Vec::new(), Vec::new());
+        for ranges in equal_ranges(work, at_once * (1 + (total / SLAB / at_once as f64) as usize)).chunks(at_once) {
+            let mut parts: Vec<_> = ranges.iter().map(|columns| (columns.clone(), None)).collect();
+            context.team.run(parts.iter_mut(), |(columns, part)| {
+                *part = Some(Self::columns(rows, &index, columns.clone(), scaling))
+            });
+            let parts = Vec::from_iter(parts.into_iter().filter_map(|(_, part)| part));
+            let added = parts.iter().map(Self::entries).sum();
+            if gram.entries() + added > most_entries.min(i32::MAX as usize / 4) || !(context.goes_on)() {
                 return None;
             }
+            gram.indices.reserve(added);
+            gram.values.reserve(added);
+            for part in parts {
+                let offset = gram.entries() as u32;
+                gram.starts.extend(part.starts[1..].iter().map(|start| offset + start));
+                gram.indices.extend(part.indices);
+                gram.values.extend(part.values);
+            }
         }
-        parts.into_iter().map(|part| part.formed).reduce(|mut left, right| {
-            let offset = left.entries() as u32;
-            left.starts.extend(right.starts[1..].iter().map(|start| offset + start));
-            left.indices.extend(right.indices);
-            left.values.extend(right.values);
-            left
-        })
+        Some(gram)
+    }
+
+    pub(crate) fn from_upper(starts: Vec<u32>, indices: Vec<u32>, values: Vec<W>) -> Self {
+        Self { starts, indices, values }
+    }
+
+    /// Forms some of the `columns`.
+    fn columns<T: Scalar<Wide = W>>(
+        rows: SortedRows<T>,
+        index: &Index,
+        columns: Range<usize>,
+        scaling: Scaling,
+    ) -> Self {
+        /// The rows of a column lie scattered in memory, so they are asked for this many ahead.
+        const AHEAD: usize = 12;
+        let mut part = Self::from_upper(vec![0], Vec::new(), Vec::new());
+        // For each row of the Gram matrix, its sum in the present column, and the last column in which it had an entry.
+        let mut sums = vec![W::ZERO; columns.end];
+        let mut lasts = vec![0; columns.end];
+        let mut met = vec![0; columns.end + 1];
+        for j in columns {
+            let mut diagonal = 0.0;
+            let mut count = 0;
+            for place in index.firsts[j] as usize..index.firsts[j + 1] as usize {
+                if let Some(&[first, own]) = index.spans.get(place + AHEAD) {
+                    prefetch(&rows.columns[first as usize]);
+                    prefetch(&rows.values[first as usize]);
+                    prefetch(&rows.values[own as usize]);
+                }
+                let [first, own] = index.spans[place].map(|position| position as usize);
+                let value = rows.values[own].wide();
+                diagonal += value.square();
+                // Whether a row is new cannot be foreseen, so no branch depends on it.
+                for (&k, other) in rows.columns[first..own].iter().zip(&rows.values[first..own]) {
+                    met[count] = k;
+                    count += usize::from(std::mem::replace(&mut lasts[k as usize], j as u32) != j as u32);
+                    sums[k as usize] += other.wide().conjugate() * value;
+                }
+            }
+            let scale = scaling.scale[j];
+            let mut take = |k: usize| std::mem::replace(&mut sums[k], W::ZERO).times(scale).times(scaling.scale[k]);
+            part.indices.push(j as u32);
+            part.values.push(W::of(diagonal * scale * scale + scaling.diagonal[j]));
+            part.indices.extend_from_slice(&met[..count]);
+            part.values.extend(met[..count].iter().map(|&k| take(k as usize)));
+            part.starts.push(part.indices.len() as u32);
+        }
+        part
     }
 
     fn spans(&self) -> impl Iterator<Item = Range<usize>> {
@@ -167,31 +192,9 @@ impl<W: Scalar> Gram<W> {
         Self { starts, indices, values }
     }
 
-    /// Both triangles by rows, for products.
-    pub fn whole(&self) -> RowBlock<W> {
-        let n = self.starts.len() - 1;
-        let mut starts = vec![0; n + 2];
-        for (j, span) in self.spans().enumerate() {
-            starts[j + 2] += span.len() as u32;
-            self.indices[span].iter().skip(1).for_each(|&i| starts[i as usize + 2] += 1);
-        }
-        accumulate(&mut starts);
-        let mut indices = vec![0; 2 * self.entries() - n];
-        let mut values = vec![W::ZERO; indices.len()];
-        let mut put = |row: u32, column: u32, value: W| {
-            let next = &mut starts[row as usize + 1];
-            indices[*next as usize] = column;
-            values[*next as usize] = value;
-            *next += 1;
-        };
-        for (j, span) in (0..).zip(self.spans()) {
-            for (&i, &value) in self.indices[span.clone()].iter().zip(&self.values[span.clone()]).skip(1) {
-                put(j, i, value.conjugate());
-                put(i, j, value);
-            }
-            put(j, j, self.values[span.start]);
-        }
-        RowBlock::compressed(n, starts[..=n].iter().map(|&start| start.into()).collect(), indices, values, false)
+    /// Both triangles, for products.
+    pub fn whole(&self) -> Hermitian<W> {
+        Hermitian::from_upper(&self.starts, &self.indices, &self.values)
     }
 
     /// The entries of one triangle.
@@ -211,19 +214,19 @@ impl<W: Scalar> Gram<W> {
     }
 }
 
-/// A range of columns for each thread that the `work` of the columns repays, with about equal shares of it.
-fn equal_ranges(work: &[f32], context: &Context) -> Vec<Range<usize>> {
-    let total: f64 = work.iter().copied().map(f64::from).sum();
-    let parts = context.team.parts(total / 2.0);
+/// At most so many `parts` of the columns, with about equal shares of their `work`.
+fn equal_ranges(work: impl ExactSizeIterator<Item = f64> + Clone, parts: usize) -> Vec<Range<usize>> {
+    let columns = work.len();
+    let total: f64 = work.clone().sum();
     let mut ranges = Vec::new();
     let mut start = 0;
     let mut done = 0.0;
-    for (j, &work) in work.iter().enumerate() {
+    for (j, work) in work.enumerate() {
         if ranges.len() + 1 < parts && done >= total * (ranges.len() + 1) as f64 / parts as f64 {
             ranges.push(std::mem::replace(&mut start, j)..j);
         }
-        done += f64::from(work);
+        done += work;
     }
-    ranges.push(start..work.len());
+    ranges.push(start..columns);
     ranges
 }

@@ -20,7 +20,7 @@ fn an_input_is_not_overwritten_under_another_name() {
 
 #[test]
 fn the_examples_in_the_manual_run() {
-    for page in ["auto", "bounds", "cli", "inequalities", "many", "methods", "noise", "precision"] {
+    for page in ["accuracy", "auto", "bounds", "cli", "inequalities", "many", "methods", "noise", "precision"] {
         run_examples(&format!("docs/{page}.md"));
     }
 }

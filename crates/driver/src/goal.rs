@@ -106,13 +106,14 @@ impl<T: Scalar> Goal<'_, T> {
     ) -> Measure {
         let x_square = vector::square(x);
         let norms = gradient.zip(columns).map(|(gradient, columns)| {
-            let norms = |gradient: &[U]| GradientNorms {
-                plain: vector::norm(gradient),
-                scaled: vector::weighted_square(gradient, &columns.scale).sqrt(),
+            let Some(bounds) = self.bounds else {
+                let scaled = vector::weighted_square(gradient, &columns.scale).sqrt();
+                return GradientNorms { plain: vector::norm(gradient), scaled };
             };
-            let Some(bounds) = self.bounds else { return norms(gradient) };
-            let free = |(j, &g): (usize, &U)| if bounds.blocks(j, x[j], g.re()) { U::ZERO } else { g };
-            norms(&Vec::from_iter(gradient.iter().enumerate().map(free)))
+            let free = || (0..x.len()).filter(|&j| !bounds.blocks(j, x[j], gradient[j].re()));
+            let plain = free().map(|j| gradient[j].square()).sum::<f64>().sqrt();
+            let scaled = free().map(|j| gradient[j].square() * columns.scale[j].powi(2)).sum::<f64>().sqrt();
+            GradientNorms { plain, scaled }
         });
         Measure {
             residual: r_square.sqrt(),

@@ -137,7 +137,9 @@ def test_what_we_write(tmp_path, dtype, sparse):
 def test_outside_files(tmp_path):
     data, compared = Path(os.environ["RBSKM_TEST_DATA"]), 0
     for path in sorted([*data.glob("formats/**/*.*"), *data.glob("matrices/*.*")]):
-        if path.suffix == ".mat":
+        if "mat73" in path.parts:
+            continue  # Neither SciPy nor rbskm reads MATLAB 7.3.
+        elif path.suffix == ".mat":
             expected = scipy.io.loadmat(path, spmatrix=False)["Problem"]["A"][0, 0]
         elif {"invalid", "bad_files"} & set(path.parts) or not {".mtx", ".mm"} & set(path.suffixes):
             continue

@@ -120,7 +120,7 @@ impl Shape {
 
     /// A sparse Cholesky factor. A sparse LU factor with the same bound on its fill costs about as much.
     pub fn sparse_cholesky_cost(&self, fill: Fill) -> f64 {
-        fill.entries * BUILT + 4.0 * fill.products * self.flop()
+        fill.entries * BUILT + 6.0 * fill.products * self.flop()
     }
 
     /// A sparse QR factor, whose rotations take three times the arithmetic at the scattered rate.

@@ -37,9 +37,11 @@ pub fn is_graph<T: Scalar>(rows: &Rows<T>, scale: &[f64], random: &mut Random) -
     let mut sample = RowBlock::default();
     rows.gather(&list, &mut sample);
     let suits = |row: &Row<T>| row.values.len() < 2 || edge(*row, scale).is_some_and(|(_, rest)| rest < 0.1);
-    // A few long rows may hold most entries, and then outweigh the edges.
-    let is_typical = 1.25 * sample.values().len() as f64 >= rows.row_entries() * SAMPLED_ROWS as f64;
-    !T::COMPLEX && is_typical && 10 * sample.iter().filter(suits).count() >= 9 * SAMPLED_ROWS
+    let (count, entries) =
+        sample.iter().filter(suits).fold((0, 0), |sums, row| (sums.0 + 1, sums.1 + row.values.len()));
+    // A few long rows may hold many of the entries, and then outweigh the edges.
+    let is_typical = entries as f64 >= 0.8 * rows.row_entries() * count as f64;
+    !T::COMPLEX && is_typical && 10 * count >= 9 * SAMPLED_ROWS
 }
 
 /// Disjoint sets of columns, each with the sign that makes the edges of its set differences.

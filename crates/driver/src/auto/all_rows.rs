@@ -9,6 +9,7 @@ use super::krylov::Outcome;
 use super::normal::{Detour, Normal, Null};
 use super::plan::{NEGLIGIBLE, Need, Step, Taken, plan};
 use super::probe::probe;
+use super::refine::relative_error;
 use super::shorten::shorten;
 use super::square;
 use super::survey::{Role, Survey};
@@ -26,15 +27,21 @@ pub(super) fn begins_with_gram(survey: &Survey, need: Need) -> bool {
     plan(survey, &Taken::default(), need) == Some(Step::DenseCholesky)
 }
 
-/// The normal equations of the run's matrix, with the point of `x`. One pass gives the lengths of the columns and the
+/// The normal equations of the run's matrix, with the point of `x`, unless that is `known`. One pass gives the lengths of the columns and the
 /// gradient, and the dense Gram matrix too if the plan has that first for this `need`.
-pub(super) fn survey<T: Scalar>(run: &mut Run<T>, survey: Survey, need: Need, x: &[T]) -> Flow<(Normal<T>, Point<T>)> {
+pub(super) fn survey<T: Scalar>(
+    run: &mut Run<T>,
+    survey: Survey,
+    need: Need,
+    x: &[T],
+    known: Option<Point<T>>,
+) -> Flow<(Normal<T>, Point<T>)> {
     let role = survey.role;
     let kind = if role == Role::Block { StageKind::Block } else { StageKind::AllRows };
     run.monitor.begin(kind, SET_UP, run.pass_rows, run.pass_rows);
     if !vector::is_zero(x) || !begins_with_gram(&survey, need) {
-        let point = Point::new(run, x)?;
-        return Ok((Normal::new(run, role)?, point));
+        let point = known.map_or_else(|| Point::new(run, x), Ok)?;
+        return Ok((Normal::new(run, survey)?, point));
     }
     let (a, b) = (run.a, run.goal.b);
     run.monitor.read(run.pass_rows);
@@ -44,9 +51,22 @@ pub(super) fn survey<T: Scalar>(run: &mut Run<T>, survey: Survey, need: Need, x:
     let measure = run.note_measure(x, b_square, Some(&gram.gradient))?;
     let residual = if run.goal.ends_at_tol { Vec::new() } else { b.to_vec() };
     let point = Point { residual, gradient: gram.gradient.clone(), measure };
-    let mut normal = Normal::new(run, role)?;
+    let mut normal = Normal::new(run, survey)?;
     normal.stored.dense_gram = Some(gram);
     Ok((normal, point))
+}
+
+/// What is known of x's part in null(A).
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Drift {
+    /// It is that of the origin.
+    None,
+    /// Steps may have changed it.
+    Possible,
+    /// It has been taken back. Later steps only polish x, and are too short to matter.
+    Removed,
+    /// It could not be taken back.
+    Lasting,
 }
 
 /// An x on its way to the answer.
@@ -56,8 +76,7 @@ pub(super) struct Iterate<'a, T: Scalar> {
     pub point: Point<T>,
     /// The answer is the solution nearest this.
     pub origin: &'a [T],
-    /// Whether x may have moved from there within null(A).
-    pub has_strayed: bool,
+    pub drift: Drift,
 }
 
 /// Iterates with ever better preconditioners until x is an answer.
@@ -68,8 +87,8 @@ pub(super) fn solve<T: Scalar>(
     mut now: Iterate<T>,
 ) -> Flow<Answer> {
     normal.deadline = f64::INFINITY;
-    let mut is_shortened = true;
     loop {
+        // Plan. The iteration asks the plan too, after every step.
         if normal.taken.preconditioner.is_none() && normal.detour.is_none() {
             advance(run, normal, Need::Start)?;
         }
@@ -79,66 +98,92 @@ pub(super) fn solve<T: Scalar>(
                 None => continue,
             }
         }
-        // Once the null space is known, x is shortened first and every step is projected.
-        let knows_null_space = matches!(normal.null, Null::Basis(_) | Null::OfFactor);
-        if knows_null_space && now.is_too_long(run, normal) {
-            is_shortened = now.shorten(run, normal)? == Outcome::Reached;
-        }
-        let strays = !knows_null_space && normal.taken.preconditioner != Some(Step::Unscaled);
-        let steps = run.monitor.now.iteration;
-        let (outcome, error) = iterate(run, normal, now.x, &mut now.point)?;
-        let is_polish = matches!(normal.null, Null::Large(_)) && !now.has_strayed;
-        now.has_strayed |= strays && !is_polish && run.monitor.now.iteration > steps;
+        // Iterate.
+        let (outcome, error) = now.iterate(run, normal)?;
         if outcome == Outcome::Replaced {
             continue;
         }
+        // Verify the status, and then what a residual cannot show.
         let Some(answer) = run.last_verdict(now.point.measure) else {
-            match advance(run, normal, Need::Accuracy(f64::INFINITY))? {
-                true => continue,
-                false => return Err(Halt::Ended(Status::Stalled)),
+            if advance(run, normal, Need::Accuracy(f64::INFINITY))? || now.give_up_shortest(run, normal)? {
+                continue;
             }
+            return Err(Halt::Ended(Status::Stalled));
         };
         if learn_more(run, normal, &now, outcome, error)? {
             continue;
         }
-        if now.is_too_long(run, normal) && is_shortened {
-            is_shortened = now.shorten(run, normal)? != Outcome::Stalled || advance(run, normal, Need::Accuracy(SURE))?;
+        // Shorten, and verify that x too.
+        if now.drift == Drift::Possible && now.may_be_too_long(run, normal) {
+            now.shorten(run, normal)?;
             continue;
         }
-        // What failed to be ruled out may be as large as x itself.
-        let is_unsure = now.is_too_long(run, normal) || normal.is_probed && normal.spectrum.is_none() && !now.fits(run);
-        let error_estimate =
-            if is_unsure { Some(error.unwrap_or(0.0).max(unsure_error(run, normal, &now))) } else { error };
-        return Ok(Answer { error_estimate, rank: normal.rank(), ..answer });
+        return Ok(Answer { error_estimate: now.error_estimate(run, normal, error), rank: normal.rank(), ..answer });
     }
 }
 
 impl<T: Scalar> Iterate<'_, T> {
-    fn is_too_long(&self, run: &Run<T>, normal: &Normal<T>) -> bool {
-        self.has_strayed && run.goal.is_shortest && normal.nullity != Some(0) && !normal.has_firm_ridge()
+    fn may_be_too_long(&self, run: &Run<T>, normal: &Normal<T>) -> bool {
+        let has_null_space = normal.nullity != Some(0) && !normal.has_firm_ridge();
+        matches!(self.drift, Drift::Possible | Drift::Lasting) && run.goal.is_shortest && has_null_space
     }
 
     fn fits(&self, run: &mut Run<T>) -> bool {
         fits(run, self.x, self.point.measure, &self.point.residual)
     }
 
-    fn shorten(&mut self, run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<Outcome> {
-        let outcome = shorten(run, normal, self.x, self.origin)?;
-        if outcome == Outcome::Reached {
-            self.has_strayed = false;
-            run.goal.tidy(self.x);
+    /// Once the null space is known, x is shortened first and every step is projected.
+    fn iterate(&mut self, run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<(Outcome, Option<f64>)> {
+        let projects = matches!(normal.null, Null::Basis(_) | Null::OfFactor);
+        if projects && self.may_be_too_long(run, normal) {
+            self.shorten(run, normal)?;
+        }
+        let is_scaled = normal.taken.preconditioner != Some(Step::Unscaled);
+        let steps = run.monitor.now.iteration;
+        let (outcome, error) = iterate(run, normal, self.x, &mut self.point)?;
+        let was_projected = projects && outcome != Outcome::Replaced;
+        if self.drift == Drift::None && is_scaled && !was_projected && run.monitor.now.iteration > steps {
+            self.drift = Drift::Possible;
+        }
+        Ok((outcome, error))
+    }
+
+    fn shorten(&mut self, run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<()> {
+        let is_known = matches!(normal.null, Null::Basis(_) | Null::OfFactor);
+        match shorten(run, normal, self.x, self.origin)? {
+            Outcome::Reached => {
+                self.drift = if is_known { Drift::None } else { Drift::Removed };
+                run.goal.tidy(self.x);
+                self.point = Point::new(run, self.x)?;
+            }
+            Outcome::Stalled if !advance(run, normal, Need::Accuracy(SURE))? => self.drift = Drift::Lasting,
+            Outcome::Stalled | Outcome::Replaced => {}
+        }
+        Ok(())
+    }
+
+    /// Where the null vectors are so blurred that projecting spoils the fit, starts again without them. Returns whether
+    /// there were any.
+    fn give_up_shortest(&mut self, run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<bool> {
+        let projects = run.goal.is_shortest && normal.nullity > Some(0) && !matches!(normal.null, Null::Unknown);
+        if projects {
+            normal.null = Null::Unknown;
+            self.drift = Drift::Lasting;
+            self.x.copy_from_slice(self.origin);
             self.point = Point::new(run, self.x)?;
         }
-        Ok(outcome)
+        Ok(projects)
     }
-}
 
-/// A bound on the error that rests on no singular value but the least that counts.
-fn unsure_error<T: Scalar>(run: &Run<T>, normal: &Normal<T>, now: &Iterate<T>) -> f64 {
-    let measure = now.point.measure;
-    let distance = (measure.objective + run.rounding(measure)) / run.goal.rank_tol() / normal.columns.shortest;
-    let error = super::refine::relative_error::<T>(distance, measure.x_norm);
-    if now.is_too_long(run, normal) { error.max(1.0) } else { error }
+    /// The `error` that the iteration found, unless something could not be ruled out. Then the bound rests on no singular
+    /// value but the least that counts.
+    fn error_estimate(&self, run: &mut Run<T>, normal: &Normal<T>, error: Option<f64>) -> Option<f64> {
+        let measure = self.point.measure;
+        let distance = (measure.objective + run.rounding(measure)) / run.goal.rank_tol() / normal.columns.shortest;
+        let is_unresolved = normal.is_probed && normal.spectrum.is_none() && !self.fits(run);
+        let error = if is_unresolved { Some(relative_error::<T>(distance, measure.x_norm)) } else { error };
+        if self.may_be_too_long(run, normal) { Some(error.unwrap_or(0.0).max(1.0)) } else { error }
+    }
 }
 
 /// Solves with the rows multiplied by `weights`, which leave the solution as it is. That is then tested on the rows
@@ -152,8 +197,8 @@ fn solve_reweighted<T: Scalar>(run: &mut Run<T>, weights: &[f64], now: &mut Iter
     let mut x = now.origin.to_vec();
     let best = &mut Best::default();
     let lighter = &mut Run { a: &a.weighted(&list, weights), columns: &mut None, ..run.aside(goal, best) };
-    let (mut normal, point) = survey(lighter, Survey::new(lighter, Role::Whole), Need::Start, &x)?;
-    let start = Iterate { x: &mut x, point, origin: now.origin, has_strayed: false };
+    let (mut normal, point) = survey(lighter, Survey::new(lighter, Role::Whole), Need::Start, &x, None)?;
+    let start = Iterate { x: &mut x, point, origin: now.origin, drift: Drift::None };
     let found = match solve(lighter, &mut normal, &mut Transpose::default(), start) {
         Err(Halt::Ended(Status::Stalled)) => return Ok(None),
         found => found?,
@@ -177,7 +222,7 @@ fn take_detour<T: Scalar>(
         Some(Detour::Lu(lu)) => square::solve(run, lu, now.x)?,
         Some(Detour::Reweight(weights)) => solve_reweighted(run, weights, now)?,
         _ => {
-            if std::mem::take(&mut now.has_strayed) {
+            if std::mem::replace(&mut now.drift, Drift::None) != Drift::None {
                 now.x.copy_from_slice(now.origin);
             }
             wide::solve(run, transpose, now.x)?
@@ -206,7 +251,7 @@ fn learn_more<T: Scalar>(
     let is_fit = now.fits(run) && run.goal.given_rank_tol.is_none();
     let seeks_error = !run.goal.ends_at_tol && (!run.goal.ends_at_ls_tol || !run.is_minimal(now.point.measure));
     let needs_spectrum = seeks_error && !is_fit || run.goal.given_rank_tol.is_some();
-    let needs_null_space = now.is_too_long(run, normal);
+    let needs_null_space = now.drift == Drift::Possible && now.may_be_too_long(run, normal);
     if normal.spectrum.is_none() && (!is_fit || needs_null_space) && !normal.is_probed {
         // A Cholesky factor that failed its tests has shown that there are small singular values.
         let budget = if normal.taken.has_cholesky() { SURE / 10.0 } else { NEGLIGIBLE };

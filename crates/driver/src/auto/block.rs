@@ -117,7 +117,7 @@ impl<T: Scalar> Block<T> {
         self.within(run, |part, kept| {
             let (mut normal, mut point) = match kept.take() {
                 Some(normal) => (normal, Point::new(part, x)?),
-                None => survey(part, Survey::new(part, Role::Block), Need::Accuracy(budget), x)?,
+                None => survey(part, Survey::new(part, Role::Block), Need::Accuracy(budget), x, None)?,
             };
             while !normal.is_exact {
                 // QR is dear for a sample of short rows, which may be ill-conditioned where A is not.

@@ -138,8 +138,10 @@ fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Fl
         install(normal, step, factor);
         let trust = examine(run, normal, 1.0, is_whole, is_qr)?;
         normal.is_exact = is_whole && trust == Trust::Sound;
-        if trust != Trust::Singular {
-            break;
+        match trust {
+            Trust::Singular => {}
+            Trust::Broken => make_room(run, normal, run.pass_rows),
+            _ => break,
         }
     }
     if normal.is_exact {
@@ -214,7 +216,7 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, rows: usi
                 return normal.check_row_weights(run, &v).map(|()| true);
             }
             Trust::Incomplete => break,
-            Trust::Singular | Trust::Blurred => {}
+            Trust::Singular | Trust::Broken | Trust::Blurred => {}
         }
         make_room(run, normal, shape.rows);
     }
@@ -229,6 +231,8 @@ enum Trust {
     Sound,
     /// It has an eigenvalue that may be all rounding.
     Singular,
+    /// Rounding has grown in it until it is no use even as a preconditioner.
+    Broken,
     /// It took small singular values for zero.
     Blurred,
     /// It took large ones for zero, which only rows that it lacks can have.
@@ -248,6 +252,9 @@ fn examine<T: Scalar>(
     let is_final = is_qr && is_whole;
     let inverse = largest_eigenpair(n, |v| normal.preconditioner.solve(v));
     let least = if inverse.value >= 0.0 { inverse.value.recip().min(1.0) } else { 0.0 };
+    if !is_qr && least < GRAM_ROUNDING.powf(1.5) {
+        return Ok(Trust::Broken);
+    }
     // With unit columns, no eigenvalue of G exceeds the number of entries in the longest row.
     let cutoff = run.goal.rank_tol().powi(2) * (2.0 * row_entries).clamp(1.0, n as f64);
     if !is_final && (least * share <= cutoff || !is_qr && least <= GRAM_ROUNDING) {

@@ -79,7 +79,9 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, x: &mut [T], spectrum: Option<S
             (false, Some(_)) => IDLE_STEPS,
             (false, None) => MOST_IDLE_STEPS,
         };
-        if progress.idle >= patience {
+        // With no exact step to come, rough ones get twenty times what one face takes in exact arithmetic.
+        let is_exhausted = exact_cost == f64::INFINITY && spent > 20.0 * (x.len() + 1000) as f64 * survey.step();
+        if progress.idle >= patience || is_exhausted {
             return last.map(estimated).ok_or(Halt::Ended(Status::Stalled));
         }
 

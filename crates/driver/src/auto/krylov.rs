@@ -69,7 +69,10 @@ pub(super) fn iterate<T: Scalar>(
         let Some(left) = left else { return Ok(Outcome::Reached) };
         paces.iter_mut().zip(left).for_each(|(pace, factor)| pace.note(normal.step_cost(), factor.ln()));
         let steps = paces[0].points();
-        let forecast = paces[0].steady_forecast().min(paces[1].steady_forecast());
+        // On a graph the first steps are fast and the later ones slow, as they reach ever smoother errors.
+        let forecast =
+            if normal.survey.is_graph && !normal.has_factor() { Pace::forecast } else { Pace::steady_forecast };
+        let forecast = forecast(&paces[0]).min(forecast(&paces[1]));
         let work = Work { observed: paces[0].spent(), spent: normal.spent, forecast };
         if steps >= 2 && advance(run, normal, Need::Speed(work))? {
             return Ok(Outcome::Replaced);

@@ -2,7 +2,7 @@
 //!
 //! This ends the sides that are easy to end. The others go on alone, with the factor.
 
-use rbskm_kernels::{Scalar, vector};
+use rbskm_kernels::{ManySums, Scalar, vector};
 
 use super::all_rows::survey;
 use super::block::Block;
@@ -79,7 +79,7 @@ pub(super) fn by_all_rows<T: Scalar>(
     let need = Need::Accuracy(budget);
     let normal = match kept {
         Some(normal) => normal,
-        none => none.insert(survey(run, whole, need, &vec![T::ZERO; run.whole.cols])?.0),
+        none => none.insert(survey(run, whole, need, &vec![T::ZERO; run.whole.cols], None)?.0),
     };
     normal.survey.has_many_sides = true;
     while !normal.is_exact || normal.detour.is_some() {
@@ -130,9 +130,16 @@ fn refine<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, sides: &mut [Side
 
 /// Reads all rows for the `sides`. Returns their squared residuals, and their Aᴴr one after the other.
 fn pass<T: Scalar>(run: &mut Run<T>, sides: &[&mut Side<T>], with_gradients: bool) -> Flow<(Vec<f64>, Vec<T>)> {
-    let b: Vec<&[T]> = sides.iter().map(|side| side.b).collect();
-    let x: Vec<T> = sides.iter().flat_map(|side| side.x.iter().copied()).collect();
-    let mut sums = run.a.pass_many(&mut run.workers.team, &b, &x, with_gradients);
+    /// This many sides make an efficient matrix product, and their residuals still stay in cache.
+    const AT_ONCE: usize = 128;
+    let mut sums = ManySums { squares: Vec::new(), gradients: Vec::new() };
+    for sides in sides.chunks(AT_ONCE) {
+        let b: Vec<&[T]> = sides.iter().map(|side| side.b).collect();
+        let x: Vec<T> = sides.iter().flat_map(|side| side.x.iter().copied()).collect();
+        let part = run.a.pass_many(&mut run.workers.team, &b, &x, with_gradients);
+        sums.squares.extend(part.squares);
+        sums.gradients.extend(part.gradients);
+    }
     sums.squares.push(if run.a.has_fault() { f64::NAN } else { 0.0 });
     run.link.sum(&mut sums.squares, &mut sums.gradients);
     if !(sums.squares.iter().sum::<f64>() + vector::square(&sums.gradients)).is_finite() {

@@ -30,7 +30,7 @@ mod wide;
 
 use rbskm_kernels::{Scalar, vector};
 
-use self::all_rows::Iterate;
+use self::all_rows::{Drift, Iterate};
 use self::block::Block;
 pub(crate) use self::many::Side;
 use self::normal::Normal;
@@ -74,10 +74,11 @@ impl<T: Scalar> Auto<T> {
         Ok(guess.and_then(|(guess, measure)| keep_guess(run, x, answer, &guess, measure)).unwrap_or(answer))
     }
 
+    /// Samples rows while that may solve the system. Otherwise surveys A, and goes on with all rows.
     fn solve_equations(&mut self, run: &mut Run<T>, x: &mut [T], start: Option<Point<T>>) -> Flow<Answer> {
         let guess = x.to_vec();
-        let has_all_rows = self.normal.as_ref().is_some_and(|normal| normal.is_exact || normal.detour.is_some());
-        if !has_all_rows && let Some(answer) = sample::solve(run, &mut self.block, x)? {
+        let is_factored = self.normal.as_ref().is_some_and(|normal| normal.is_exact || normal.detour.is_some());
+        if !is_factored && let Some(answer) = sample::solve(run, &mut self.block, x)? {
             return Ok(answer);
         }
         let condition = self.block.as_ref().and_then(Block::condition).unwrap_or(1.0);
@@ -87,20 +88,17 @@ impl<T: Scalar> Auto<T> {
             x.copy_from_slice(&guess);
         }
         let start = start.filter(|_| *x == *guess);
-        let (normal, point) = match (&mut self.normal, start) {
-            (Some(normal), Some(point)) => (normal, point),
-            (Some(normal), None) => (normal, Point::new(run, x)?),
-            (none, Some(point)) => (none.insert(Normal::new(run, Role::Whole)?), point),
-            (none, None) => {
-                let (normal, point) = all_rows::survey(run, survey, Need::Start, x)?;
+        let (normal, point) = match &mut self.normal {
+            Some(normal) => (normal, start.map_or_else(|| Point::new(run, x), Ok)?),
+            none => {
+                let (normal, point) = all_rows::survey(run, survey, Need::Start, x, start)?;
                 (none.insert(normal), point)
             }
         };
-        normal.survey.condition = condition;
         // With a ridge the answer is the same from any start, and has no part in null(A).
         let origin = if survey.has_ridge { &vec![T::ZERO; x.len()] } else { &guess };
-        let has_strayed = *origin != guess;
-        all_rows::solve(run, normal, &mut self.transpose, Iterate { x, point, origin, has_strayed })
+        let drift = if *origin == guess { Drift::None } else { Drift::Possible };
+        all_rows::solve(run, normal, &mut self.transpose, Iterate { x, point, origin, drift })
     }
 
     /// Takes the `sides` as far as they can go together. Those that are left without an answer are zero.

@@ -18,6 +18,9 @@ use crate::goal::Measure;
 use crate::link::Flow;
 use crate::run::Run;
 
+/// Below this many vertices, the exact factor of a plane grid costs less than an approximate one.
+const LARGE_GRAPH: usize = 30_000;
+
 /// The small eigenvalues, without those that are zero.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Spectrum {
@@ -82,12 +85,13 @@ pub(super) struct Stored<W> {
 }
 
 impl<T: Scalar> Normal<T> {
-    /// With no preconditioner yet.
-    pub fn new(run: &mut Run<T>, role: Role) -> Flow<Self> {
+    /// With no preconditioner yet. It completes the `survey` with what the columns show.
+    pub fn new(run: &mut Run<T>, mut survey: Survey) -> Flow<Self> {
         let columns = run.columns()?;
-        let mut survey = Survey::new(run, role);
-        survey.is_graph =
-            survey.is_sparse && survey.has_short_rows() && is_graph(run.a, &columns.scale, &mut run.random());
+        survey.unevenness = columns.unevenness();
+        // Approximate Cholesky runs in the pool, which a solve on one thread must not start.
+        let may_be_graph = survey.is_sparse && survey.shape.cols >= LARGE_GRAPH && run.workers.team.threads() > 1;
+        survey.is_graph = may_be_graph && is_graph(run.a, &columns.scale, &mut run.random());
         Ok(Self {
             columns,
             survey,

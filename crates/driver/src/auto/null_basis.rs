@@ -19,10 +19,10 @@ pub(super) struct NullBasis<W> {
 }
 
 impl<W: Scalar<Wide = W>> NullBasis<W> {
-    /// From independent scaled `vectors`, whose entries are right to a share `noise` of their largest.
+    /// From independent scaled `vectors`, whose entries count as zero below a share `noise` of their largest.
     pub fn new(vectors: Vec<Vec<W>>, noise: f64, columns: &Columns) -> Self {
         // Where the units magnify rounding by little, elimination is not needed.
-        let is_graded = columns.unevenness() * noise > f64::EPSILON.powf(0.7);
+        let is_graded = columns.unevenness() > 16.0 && columns.unevenness() * noise > f64::EPSILON.powf(0.7);
         let mut basis = Self { echelon: Vec::new(), orthonormal: Vec::new() };
         if is_graded {
             basis.echelon = eliminate(vectors, noise, columns);

@@ -107,7 +107,10 @@ fn basis_of_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<
         run.poll()?;
     }
     normal.null_error = normal.null_error.min(enough);
-    Ok(NullBasis::new(vectors, (16.0 * normal.null_error).min(1e-3), &normal.columns))
+    // Steps of refinement are as long as ε/σ, and the entries that become zero must not bring more than ε of them into
+    // the residual.
+    let least_singular_value = normal.spectrum.map_or(1.0, |spectrum| spectrum.least.sqrt());
+    Ok(NullBasis::new(vectors, 16.0 * normal.null_error.min(least_singular_value), &normal.columns))
 }
 
 /// Minimises ‖v + DNc‖ by conjugate gradients, for the null vectors N of a grounded factor and the column scale D.

@@ -34,7 +34,7 @@ pub(super) struct Survey {
     pub is_alone: bool,
     /// Whether one process holds them as compressed rows.
     pub is_sparse: bool,
-    /// Whether those are mostly the edges of a graph. It is false until the columns have been measured.
+    /// Whether those are mostly the edges of a large graph. It is false until the columns have been measured.
     pub is_graph: bool,
     pub memory_limit: f64,
     /// The memory of a copy by columns.

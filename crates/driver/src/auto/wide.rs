@@ -14,7 +14,7 @@ use super::normal::Normal;
 use super::plan::Need;
 use super::refine::{Correction, Inverse, refine, relative_error, take_step};
 use super::shorten::project;
-use super::survey::Role;
+use super::survey::{Role, Survey};
 use crate::columns::Columns;
 use crate::goal::{Answer, Goal, Measure};
 use crate::link::{Flow, Halt};
@@ -139,7 +139,7 @@ impl<T: Scalar> Inverse<T> for Dual<'_, T> {
         let part = &mut Run { a: self.rows, whole, memory_limit, columns, ..run.aside(run.goal, best) };
         let normal = match &mut self.kept.normal {
             Some(normal) => normal,
-            none => none.insert(Normal::new(part, Role::Transpose)?),
+            none => none.insert(Normal::new(part, Survey::new(part, Role::Transpose))?),
         };
         if normal.taken.preconditioner.is_none() {
             advance(part, normal, Need::Start)?;

@@ -58,6 +58,11 @@ fn ordinary_files_are_read_and_invalid_ones_refused_with_their_cause() {
     assert!(files.len() > 100);
     for path in files {
         let (name, result) = (path.file_name().unwrap().to_string_lossy(), Reader::new(&path).system());
+        // These two formats are not read, and must not be taken for others.
+        if path.parent().is_some_and(|folder| folder.ends_with("mat73") || folder.ends_with("petsc")) {
+            assert!(result.is_err(), "{name}");
+            continue;
+        }
         match REFUSED.iter().find(|(part, _)| name.contains(part)) {
             Some((_, cause)) => drop(assert_refused(result, cause)),
             None => drop(result.unwrap()),

@@ -3,6 +3,7 @@
 mod malformed;
 mod reference;
 mod sampling;
+mod sums;
 mod team;
 mod vectors;
 mod views;

@@ -68,10 +68,10 @@ pub fn used(report: &Report, projector: &str) -> bool {
 }
 
 #[test]
-fn a_condition_number_of_1e9_takes_sparse_lu_or_qr() {
+fn a_condition_number_of_1e9_is_not_squared() {
     let n = 50_000;
     // An empty row makes the system tall.
-    for (rows, factor) in [(n, "sparse lu"), (n + 1, "sparse qr")] {
+    for (rows, factor) in [(n, "sparse cholesky"), (n + 1, "sparse qr")] {
         let a = Sparse::new(rows, n, |i| if i < n { second_differences(n)(i) } else { Vec::new() });
         let (error, report) = a.recovers(&numbers(n, 1), &Settings::new().tol(1e-14));
         assert!(error < 1e-5 && used(&report, factor), "{error} {report:?}");
@@ -107,5 +107,35 @@ fn a_singular_grid_gives_the_shortest_answer() {
         let x = a.transposed().times(&numbers(a.starts.len() - 1, 5));
         let (error, report) = a.recovers(&x, &Settings::new().tol(1e-12));
         assert!(error < 1e-8, "{error} {report:?}");
+    }
+}
+
+#[test]
+fn a_large_graph_takes_approximate_cholesky() {
+    let side = 200;
+    let weights = numbers(2 * side * side, 6);
+    // Sums and differences alike, as the signs of the columns alternate along one axis.
+    let grid = Sparse::new(2 * side * (side - 1), side * side, |edge| {
+        let (line, at) = (edge / 2 / (side - 1), edge / 2 % (side - 1));
+        let (from, step, sign) =
+            if edge % 2 == 0 { (line * side + at, 1, 1.0) } else { (at * side + line, side, -1.0) };
+        let weight = (2.0 * weights[edge]).exp();
+        vec![(from, weight), (from + step, sign * weight)]
+    });
+    let x = grid.transposed().times(&numbers(grid.starts.len() - 1, 7));
+    let (error, report) = grid.recovers(&x, &Settings::new().threads(2));
+    let last = report.stages.iter().rfind(|stage| stage.iterations > 0).unwrap();
+    assert!(error < 1e-8 && last.projector == "approximate cholesky" && report.iterations < 300, "{error} {report:?}");
+    assert_eq!(report.rank, Some(side * side - 1));
+}
+
+#[test]
+fn a_symmetric_matrix_takes_cholesky_only_if_it_is_definite() {
+    let n = 20_000;
+    for (shift, factor) in [(0.0, "sparse cholesky"), (-1e-5, "sparse lu")] {
+        let shifted =
+            |i: usize| second_differences(n)(i).into_iter().map(|(j, a)| (j, a + f64::from(i == j) * shift)).collect();
+        let (error, report) = Sparse::new(n, n, shifted).recovers(&numbers(n, 8), &Settings::new());
+        assert!(error < 1e-8 && used(&report, factor) && report.rank == Some(n), "{error} {report:?}");
     }
 }

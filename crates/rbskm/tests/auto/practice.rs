@@ -174,3 +174,34 @@ fn shares_that_a_heavy_row_sums_to_one() {
         gives(&rows, &[0.8, 0.6, -0.3, weight], &Settings::new().lower(0.0), &[0.6, 0.4, 0.0], 1e-7);
     }
 }
+
+/// Its Gram matrix is singular to working precision many times over, and the Cholesky factor of that overflows.
+#[test]
+fn a_smooth_kernel_is_fitted_to_rounding_level() {
+    let kernel = |i: usize, j: usize| (-100.0 * (i as f64 / 299.0 - j as f64 / 199.0).powi(2)).exp();
+    let rows: Vec<Vec<f64>> = (0..300).map(|i| (0..200).map(|j| kernel(i, j)).collect()).collect();
+    let b = times(&rows, &Vec::from_iter(numbers(200, 5).into_iter().map(f64::abs)));
+    for settings in [Settings::new(), Settings::new().lower(0.0)] {
+        for Solution { x, report, .. } in solve_both(&rows, &b, &settings) {
+            assert!(distance(&times(&rows, &x), &b) < 1e-12, "{report:?}");
+        }
+    }
+}
+
+#[test]
+fn a_table_of_dummies_gives_the_same_in_either_order() {
+    const ROWS: usize = 3001;
+    const COLS: usize = 67;
+    let covariate = numbers(ROWS, 6);
+    let entry =
+        |i: usize, j: usize| if j == 0 { covariate[i] } else { f64::from(j == 1 + i * i % 31 || j == 32 + i % 35) };
+    let by_rows = Vec::from_iter((0..ROWS * COLS).map(|k| entry(k / COLS, k % COLS)));
+    let by_columns = Vec::from_iter((0..ROWS * COLS).map(|k| entry(k % ROWS, k / ROWS)));
+    let y = numbers(ROWS, 7);
+    let truth = Vec::from_iter(by_columns.chunks(ROWS).map(|column| rbskm_kernels::vector::dot(column, &y)));
+    let b = Vec::from_iter(by_rows.chunks(COLS).map(|row| rbskm_kernels::vector::dot(row, &truth)));
+    for a in [Matrix::row_major(ROWS, COLS, &by_rows), Matrix::col_major(ROWS, COLS, &by_columns)] {
+        let Solution { x, report, .. } = rbskm::solve(a.unwrap(), &b).unwrap();
+        assert!(distance(&x, &truth) < 1e-12, "{report:?}");
+    }
+}

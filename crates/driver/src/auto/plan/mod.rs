@@ -149,7 +149,7 @@ fn offer(step: Step, price: f64, taken: &Taken) -> Option<Offer> {
 fn least_iteration_cost(survey: &Survey) -> f64 {
     // Plain steps have been found slow already.
     if survey.role == Role::Transpose {
-        return (TYPICAL_STEPS * survey.step()).max(NEGLIGIBLE);
+        return (2.0 * TYPICAL_STEPS * survey.serial * survey.step()).max(NEGLIGIBLE);
     }
     let tallness = (survey.shape.rows as f64 / survey.shape.cols as f64).ln().abs().max(1.0);
     let steps = (2.0 * survey.distance / tallness).max(8.0);
@@ -229,8 +229,6 @@ fn unordered_price(survey: &Survey, entries: f64) -> f64 {
 
 /// On a large graph its price is sure, while that of an exact factor shows only after an ordering that costs as much.
 fn approximate_cholesky(survey: &Survey, taken: &Taken) -> Option<Offer> {
-    /// Below this many vertices, the exact factor of a plane grid costs less.
-    const LARGE_GRAPH: usize = 30_000;
     /// It took 24 to 40 steps on grids and panels.
     const STEPS: f64 = 35.0;
     let shape = survey.shape;
@@ -239,8 +237,7 @@ fn approximate_cholesky(survey: &Survey, taken: &Taken) -> Option<Offer> {
     let fits = shape.sparse_bytes(16.0 * shape.rows as f64) <= survey.memory_limit;
     // The other entries of a transpose are those of whole constraints, which couple the graph's parts.
     let is_suited = !survey.has_rank_tol && (survey.role == Role::Whole || shape.row_entries <= 2.0);
-    let is_large = shape.cols >= LARGE_GRAPH;
-    offer(Step::ApproximateCholesky, price, taken).filter(|_| survey.is_graph && fits && is_large && is_suited)
+    offer(Step::ApproximateCholesky, price, taken).filter(|_| survey.is_graph && fits && is_suited)
 }
 
 fn dense_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {
@@ -328,3 +325,6 @@ fn sparse_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {
     };
     next.filter(|_| fits && fill.entries < f64::from(i32::MAX / 2))
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,110 @@
+//! The plan as a table: a kind of system, what has happened so far, and the step that must follow.
+
+use super::Step::*;
+use super::*;
+
+/// A system that is to be solved to 1e-8, where any solution will do. Its rows are dense if they have `cols` entries.
+fn system(rows: usize, cols: usize, row_entries: usize) -> Survey {
+    let is_sparse = row_entries < cols;
+    Survey {
+        role: Role::Whole,
+        shape: Shape { rows, cols, row_entries: row_entries as f64, is_complex: false },
+        pass: rows as f64 * (if is_sparse { 0.9 } else { 0.32 } * row_entries as f64 + 3.0),
+        serial: 2.0,
+        is_col_major: false,
+        is_alone: true,
+        is_sparse,
+        is_graph: false,
+        memory_limit: 1e9,
+        transposed_bytes: 0.0,
+        unevenness: 1.0,
+        has_many_sides: false,
+        condition: 1.0,
+        has_ridge: false,
+        has_rank_tol: false,
+        is_shortest: false,
+        is_loose: false,
+        is_accurate: false,
+        distance: 18.0,
+    }
+}
+
+fn after(steps: &[Step]) -> Taken {
+    Taken { steps: steps.to_vec(), preconditioner: steps.first().copied(), ..Taken::default() }
+}
+
+/// An iteration that has taken so many `steps`, and foresees so many more.
+fn running(survey: &Survey, steps: f64, left: f64) -> Need {
+    let spent = steps * survey.step();
+    Need::Speed(Work { observed: spent, spent, forecast: left * survey.step() })
+}
+
+#[test]
+fn the_first_step() {
+    let shortest = Survey { is_shortest: true, ..system(2_000_000, 20_000, 10) };
+    let table = [
+        ("a narrow table", system(1_000_000, 20, 20), DenseCholesky),
+        ("a wider one", system(50_000, 2000, 2000), Jacobi),
+        ("a small square", system(100, 100, 100), DenseLu),
+        ("the same with a ridge", Survey { has_ridge: true, ..system(100, 100, 100) }, DenseCholesky),
+        ("the same across ranks", Survey { is_alone: false, ..system(100, 100, 100) }, DenseCholesky),
+        ("a small wide one", system(20, 300, 300), Transpose),
+        ("no memory", Survey { memory_limit: 0.0, ..system(1000, 20, 20) }, Jacobi),
+        ("a noise level", Survey { is_loose: true, ..system(1000, 20, 20) }, Jacobi),
+        ("even columns", Survey { is_accurate: true, ..shortest }, Unscaled),
+        ("uneven ones", Survey { is_accurate: true, unevenness: 50.0, ..shortest }, Jacobi),
+        ("uneven ones and a tol", Survey { unevenness: 50.0, ..shortest }, Unscaled),
+    ];
+    for (name, survey, step) in table {
+        assert_eq!(plan(&survey, &Taken::default(), Need::Start), Some(step), "{name}");
+    }
+    let ill_conditioned = Survey { condition: 1e6, ..system(200_000, 1000, 1000) };
+    assert!(matches!(plan(&ill_conditioned, &Taken::default(), Need::Start), Some(Sample(4000..50_000))));
+}
+
+#[test]
+fn an_iteration_yields_once_there_is_evidence() {
+    let square = system(2000, 2000, 2000);
+    let grid = Survey { is_graph: true, ..system(2_000_000, 1_000_000, 2) };
+    let units = Survey { is_shortest: true, unevenness: 1e9, memory_limit: 0.0, ..system(100_000, 5000, 8) };
+    let table = [
+        ("too early to tell", square, Jacobi, 2.0, 1e6, None),
+        ("nearly done", square, Jacobi, 30.0, 5.0, None),
+        ("slow and square", square, Jacobi, 30.0, 1e6, Some(DenseLu)),
+        ("a slow grid", grid, Jacobi, 50.0, 1e4, Some(ApproximateCholesky)),
+        ("slow effects", system(300_000, 10_000, 6), Jacobi, 10.0, 300.0, Some(CountGram)),
+        ("wild units", units, Unscaled, 3.0, 1e3, Some(Jacobi)),
+        ("nothing fits", Survey { memory_limit: 0.0, ..square }, Jacobi, 1e4, 1e9, None),
+    ];
+    for (name, survey, present, steps, left, step) in table {
+        assert_eq!(plan(&survey, &after(&[present]), running(&survey, steps, left)), step, "{name}");
+    }
+}
+
+#[test]
+fn a_sparse_factor_is_a_chain_that_ends_where_its_price_shows() {
+    let survey = system(200_000, 60_000, 3);
+    let mut taken = after(&[Jacobi]);
+    let next = |taken: &mut Taken, budget: f64| {
+        plan(&survey, taken, Need::Accuracy(budget)).inspect(|&step| taken.steps.push(step))
+    };
+    assert_eq!(next(&mut taken, 1e9), Some(CountGram));
+    taken.pattern = Some(Pattern { products: 1e6, entries: 4e5, omits_rows: false });
+    assert_eq!(next(&mut taken, 1e9), Some(FormGram));
+    taken.has_gram = true;
+    assert_eq!(next(&mut taken, 1e9), Some(OrderGram));
+    taken.fill = Some(Fill { entries: 2e7, products: 5e10 });
+    assert_eq!(next(&mut taken, 1e9), None);
+    let rest = [(); 3].map(|()| next(&mut taken, f64::INFINITY));
+    assert_eq!(rest, [Some(SparseCholesky), Some(SparseQr), None]);
+}
+
+#[test]
+fn a_singular_square_goes_on_to_least_squares() {
+    let survey = system(500, 500, 500);
+    let mut taken = Taken::default();
+    while let Some(step) = plan(&survey, &taken, Need::Accuracy(f64::INFINITY)) {
+        taken.steps.push(step);
+    }
+    assert_eq!(taken.steps, [DenseLu, DenseCholesky, DenseQr]);
+}

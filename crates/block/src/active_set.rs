@@ -25,7 +25,8 @@ impl ActiveSet {
     pub fn new<T: Scalar>(
         rows: &Rows<T>,
         r: &[T],
-        scaling: Scaling,
+        scale: &[f64],
+        diagonal: &[f64],
         centre: &[f64],
         context: &mut Context,
     ) -> Option<Self> {
@@ -34,18 +35,18 @@ impl ActiveSet {
         if rows.rows() <= n {
             rows.for_each_piece(0..rows.rows(), |first, piece| {
                 for (row, r) in piece.iter().zip(&r[first..]) {
-                    problem.push(row.entries().map(|(j, value)| (j, value.re() * scaling.scale[j])), r.re());
+                    problem.push(row.entries().map(|(j, value)| (j, value.re() * scale[j])), r.re());
                 }
             });
         } else {
             let shape = Shape { rows: rows.rows(), cols: n, row_entries: rows.row_entries(), is_complex: false };
-            let plain = Scaling { diagonal: &vec![0.0; n], ..scaling };
+            let plain = Scaling { scale, ridge: 0.0 };
             for row in householder::factor(rows, Some(r), plain, shape, context)?.chunks_exact(n + 1).take(n) {
                 problem.push(row[..n].iter().map(|value| value.re()).enumerate(), row[n].re());
             }
         }
-        for (j, weight) in scaling.diagonal.iter().map(|square| square.sqrt()).enumerate() {
-            if weight > 0.0 && scaling.scale[j] > 0.0 {
+        for (j, weight) in diagonal.iter().map(|square| square.sqrt()).enumerate() {
+            if weight > 0.0 && scale[j] > 0.0 {
                 problem.push([(j, weight)].into_iter(), weight * centre[j]);
             }
         }

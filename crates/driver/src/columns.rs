@@ -1,16 +1,17 @@
 //! The lengths of the columns, which take the units out of every test and decision.
 
+use std::sync::Arc;
+
 use rbskm_block::precondition::Scaling;
-use rbskm_kernels::{Scalar, vector};
+use rbskm_kernels::{Scalar, vector, vectorized};
 
 /// The scaling that gives each column length one. With a ridge the columns are those of A stacked on √ridge·I.
 pub(crate) struct Columns {
     /// Zero for an empty column.
-    pub lengths: Vec<f64>,
+    pub lengths: Arc<Vec<f64>>,
     /// The inverse of each length, or zero.
     pub scale: Vec<f64>,
-    /// The scaled ridge, or one for an empty column.
-    pub diagonal: Vec<f64>,
+    pub ridge: f64,
     /// The number of columns that are not empty.
     pub used: usize,
     /// The Frobenius norm of the matrix.
@@ -24,32 +25,39 @@ impl Columns {
     pub fn new(mut squares: Vec<f64>, ridge: f64) -> Self {
         /// A smaller square has lost digits to underflow.
         const TINY: f64 = f64::MIN_POSITIVE / f64::EPSILON;
-        let mut columns = Self {
-            lengths: Vec::new(),
-            scale: Vec::new(),
-            diagonal: Vec::new(),
-            used: 0,
-            norm: 0.0,
-            shortest: f64::INFINITY,
-            longest: 0.0,
+        let mut scale = vec![0.0; squares.len()];
+        vectorized(
+            #[inline(always)]
+            || {
+                for (square, scale) in squares.iter_mut().zip(&mut scale) {
+                    let is_used = *square + ridge > TINY;
+                    let length = (*square + ridge).sqrt();
+                    *scale = if is_used { length.recip() } else { 0.0 };
+                    *square = if is_used { length } else { 0.0 };
+                }
+            },
+        );
+        let lengths = squares;
+        // Positive numbers are ordered as their bits are, and the largest of integers is found in vectors.
+        let largest = |values: &[f64]| {
+            f64::from_bits(vectorized(
+                #[inline(always)]
+                || values.iter().fold(0, |most, value| most.max(value.to_bits() as i64)),
+            ) as u64)
         };
-        squares
-            .iter_mut()
-            .for_each(|square| *square = if *square + ridge > TINY { *square + ridge } else { 0.0 }.sqrt());
-        for &length in squares.iter().filter(|&&length| length > 0.0) {
-            columns.used += 1;
-            columns.shortest = if length < columns.shortest { length } else { columns.shortest };
-            columns.longest = if length > columns.longest { length } else { columns.longest };
+        Self {
+            used: lengths.iter().filter(|&&length| length > 0.0).count(),
+            norm: vector::norm(&lengths),
+            shortest: largest(&scale).recip(),
+            longest: largest(&lengths),
+            lengths: Arc::new(lengths),
+            scale,
+            ridge,
         }
-        columns.norm = vector::norm(&squares);
-        columns.scale = squares.iter().map(|&length| if length > 0.0 { length.recip() } else { 0.0 }).collect();
-        columns.diagonal =
-            columns.scale.iter().map(|&scale| if scale > 0.0 { ridge * scale * scale } else { 1.0 }).collect();
-        Self { lengths: squares, ..columns }
     }
 
     pub fn scaling(&self) -> Scaling<'_> {
-        Scaling { scale: &self.scale, diagonal: &self.diagonal }
+        Scaling { scale: &self.scale, ridge: self.ridge }
     }
 
     /// The longest length over the shortest.
@@ -62,9 +70,14 @@ impl Columns {
         v.iter().zip(&self.scale).map(|(v, &scale)| v.wide().times(scale)).collect()
     }
 
+    /// The same in place.
+    pub fn divide<W: Scalar>(&self, v: &mut [W]) {
+        v.iter_mut().zip(&self.scale).for_each(|(v, &scale)| *v = v.times(scale));
+    }
+
     /// Multiplies by the lengths. That scales an x, and takes a scaled gradient back to the caller's units.
     pub fn multiplied<T: Scalar>(&self, v: &[T]) -> Vec<T::Wide> {
-        v.iter().zip(&self.lengths).map(|(v, &length)| v.wide().times(length)).collect()
+        v.iter().zip(self.lengths.iter()).map(|(v, &length)| v.wide().times(length)).collect()
     }
 
     /// The norm of [`Columns::multiplied`].

@@ -11,7 +11,7 @@ use crate::run::Run;
 pub(crate) struct Point<T: Scalar> {
     /// This rank's part of b − Ax. Empty unless the goal or the caller needs it.
     pub residual: Vec<T>,
-    /// Aᴴr − ridge·x.
+    /// Aᴴr − ridge·x. Empty if a small residual has made it needless.
     pub gradient: Vec<T::Wide>,
     pub measure: Measure,
 }

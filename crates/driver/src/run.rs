@@ -164,7 +164,13 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
     /// The size of the error in the computed residual of the x that has this `measure`.
     pub fn rounding(&self, measure: Measure) -> f64 {
         let product = |columns: &Columns| {
-            (columns.norm * measure.x_norm).min((columns.used as f64).sqrt() * measure.scaled_x_norm)
+            // With b = 0 the part of x that A sees shrinks without end, and only the whole gives a scale.
+            let scaled = if self.goal.b_norm > 0.0 {
+                (columns.used as f64).sqrt() * measure.scaled_x_norm
+            } else {
+                f64::INFINITY
+            };
+            (columns.norm * measure.x_norm).min(scaled)
         };
         ROUNDING_MARGIN * T::EPSILON * (self.columns.as_deref().map_or(0.0, product) + self.goal.b_norm)
     }

@@ -90,6 +90,12 @@ pub fn widened<'a, T: Scalar>(values: &'a [T], spare: &'a mut Vec<T::Wide>) -> &
     spare
 }
 
+/// Double-precision `values` as the type `T`, which is another name for theirs.
+pub fn same_type_mut<T: Scalar>(values: &mut [T::Wide]) -> &mut [T] {
+    assert!(T::EPSILON == f64::EPSILON);
+    bytemuck::cast_slice_mut(values)
+}
+
 /// The real numbers that make up double-precision `values`.
 pub fn parts_mut<T: Scalar<Wide = T>>(values: &mut [T]) -> &mut [f64] {
     bytemuck::cast_slice_mut(values)

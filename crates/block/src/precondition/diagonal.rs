@@ -1,33 +1,54 @@
 //! Diagonal preconditioners.
 
-use rbskm_kernels::Scalar;
+use std::sync::Arc;
+
+use rbskm_kernels::{Scalar, vector, vectorized};
 
 use super::{Preconditioner, cost};
 
-/// A diagonal M⁻¹.
+/// M⁻¹ = diag(factor·rootⱼ²). It can be applied to a part of a vector, within the loops of an iteration.
 pub struct Diagonal {
     name: &'static str,
-    /// Empty for the identity.
-    weights: Vec<f64>,
+    /// `None` for the identity.
+    roots: Option<Arc<Vec<f64>>>,
+    factor: f64,
 }
 
 impl Diagonal {
     /// Jacobi's preconditioner, which in scaled columns is the identity.
     pub fn jacobi() -> Self {
-        Self { name: "scaled cgls", weights: Vec::new() }
+        Self { name: "scaled cgls", roots: None, factor: 1.0 }
     }
 
-    /// Undoes the `scale`, so that the steps are those of plain CGLS. They never move x within null(A). Columns whose
-    /// scale is zero do not move at all.
-    pub fn unscaled(scale: &[f64]) -> Self {
-        let least = scale.iter().copied().filter(|&scale| scale > 0.0).fold(f64::INFINITY, f64::min);
-        let weight = |&scale: &f64| if scale > 0.0 { (least / scale).powi(2) } else { 0.0 };
-        Self { name: "cgls", weights: scale.iter().map(weight).collect() }
+    /// Undoes the scaling of columns of these `lengths`, so that the steps are those of plain CGLS. They never move x
+    /// within null(A). Columns of length zero do not move at all.
+    pub fn unscaled(lengths: Arc<Vec<f64>>, longest: f64) -> Self {
+        Self { name: "cgls", roots: Some(lengths), factor: longest.powi(-2).min(f64::MAX) }
     }
 
-    /// M⁻¹ = diag(`weights`).
-    pub fn new(weights: Vec<f64>) -> Self {
-        Self { name: "scaled cgls", weights }
+    /// M⁻¹ = diag(rootⱼ²).
+    pub fn of_roots(roots: Vec<f64>) -> Self {
+        Self { roots: Some(Arc::new(roots)), ..Self::jacobi() }
+    }
+
+    /// rᴴM⁻¹r over the part `r` of a vector, which starts at its entry `first` and has the squared norm `square`.
+    pub fn energy<W: Scalar>(&self, first: usize, r: &[W], square: f64) -> f64 {
+        self.roots.as_ref().map_or(square, |roots| self.factor * vector::weighted_square(r, &roots[first..][..r.len()]))
+    }
+
+    /// p ← M⁻¹r + weight·p, on such parts.
+    pub fn next_direction<W: Scalar>(&self, first: usize, r: &[W], weight: f64, p: &mut [W]) {
+        vectorized(
+            #[inline(always)]
+            || match &self.roots {
+                None => p.iter_mut().zip(r).for_each(|(p, &r)| *p = r + p.times(weight)),
+                Some(roots) => {
+                    for ((p, r), root) in p.iter_mut().zip(r).zip(&roots[first..]) {
+                        *p = r.times(self.factor * root * root) + p.times(weight);
+                    }
+                }
+            },
+        )
     }
 }
 
@@ -37,14 +58,16 @@ impl<W: Scalar> Preconditioner<W> for Diagonal {
     }
 
     fn solve(&mut self, v: &mut [W]) {
-        v.iter_mut().zip(&self.weights).for_each(|(v, &weight)| *v = v.times(weight));
-    }
-
-    fn is_identity(&self) -> bool {
-        self.weights.is_empty()
+        if let Some(roots) = &self.roots {
+            v.iter_mut().zip(roots.iter()).for_each(|(v, root)| *v = v.times(self.factor * root * root));
+        }
     }
 
     fn cost(&self) -> f64 {
-        cost::STREAMED * self.weights.len() as f64
+        cost::STREAMED * self.roots.as_ref().map_or(0, |roots| roots.len()) as f64
+    }
+
+    fn as_diagonal(&self) -> Option<&Diagonal> {
+        Some(self)
     }
 }

@@ -91,7 +91,7 @@ impl ApproximateCholesky {
         let n = rows.cols();
         let length = |scale: f64| if scale > 0.0 { scale.recip() } else { 1.0 };
         let mut surplus: Vec<f64> =
-            scaling.diagonal.iter().zip(scaling.scale).map(|(d, &s)| d * length(s).powi(2)).collect();
+            scaling.scale.iter().map(|&scale| if scale > 0.0 { scaling.ridge } else { 1.0 }).collect();
         let mut signs = Signs { parents: (0..n as u32).map(|j| (j, false)).collect() };
         let (mut firsts, mut seconds, mut weights) = (Vec::new(), Vec::new(), Vec::new());
         rows.for_each_piece(0..rows.rows(), |_, piece| {

@@ -30,9 +30,9 @@ pub trait Preconditioner<W>: Send {
     fn solve(&mut self, v: &mut [W]);
     /// The counted nanoseconds of that.
     fn cost(&self) -> f64;
-    /// Whether `solve` changes nothing.
-    fn is_identity(&self) -> bool {
-        false
+    /// M itself, if it is diagonal.
+    fn as_diagonal(&self) -> Option<&Diagonal> {
+        None
     }
     /// What M takes for the null space of G.
     fn null_space(&self) -> NullSpace<'_, W> {
@@ -58,13 +58,20 @@ impl<W> NullSpace<'_, W> {
     }
 }
 
-/// How the rows B that are given make the matrix that is factored: G = diag(scale)·BᴴB·diag(scale) + diag(diagonal).
+/// How the rows B that are given make the matrix that is factored: G = diag(scale)·(BᴴB + ridge·I)·diag(scale).
 #[derive(Clone, Copy)]
 pub struct Scaling<'a> {
-    /// What each column is multiplied by.
+    /// What each column is multiplied by. It is zero for an empty column.
     pub scale: &'a [f64],
-    /// The scaled ridge, or one for an empty column.
-    pub diagonal: &'a [f64],
+    /// In the caller's units.
+    pub ridge: f64,
+}
+
+impl Scaling<'_> {
+    /// What is added to the diagonal of G for column `j`: the scaled ridge, or one if the column is empty.
+    pub fn diagonal(&self, j: usize) -> f64 {
+        if self.scale[j] > 0.0 { self.ridge * self.scale[j] * self.scale[j] } else { 1.0 }
+    }
 }
 
 /// The threads and ranks that make a factor.

@@ -74,9 +74,15 @@ pub(super) struct Iterate<'a, T: Scalar> {
     pub x: &'a mut [T],
     /// That of x.
     pub point: Point<T>,
-    /// The answer is the solution nearest this.
+    /// The answer is the solution nearest this. It is empty for zero.
     pub origin: &'a [T],
     pub drift: Drift,
+}
+
+/// Sets `x` to the `origin`, which is empty for zero.
+pub(super) fn go_back<T: Scalar>(x: &mut [T], origin: &[T]) {
+    x.fill(T::ZERO);
+    x[..origin.len()].copy_from_slice(origin);
 }
 
 /// Iterates with ever better preconditioners until x is an answer.
@@ -169,7 +175,7 @@ impl<T: Scalar> Iterate<'_, T> {
         if projects {
             normal.null = Null::Unknown;
             self.drift = Drift::Lasting;
-            self.x.copy_from_slice(self.origin);
+            go_back(self.x, self.origin);
             self.point = Point::new(run, self.x)?;
         }
         Ok(projects)
@@ -194,7 +200,8 @@ fn solve_reweighted<T: Scalar>(run: &mut Run<T>, weights: &[f64], now: &mut Iter
     let b: Vec<T> = run.goal.b.iter().zip(weights).map(|(b, &weight)| b.times(weight)).collect();
     let [b_square] = run.link.total([vector::square(&b)]);
     let goal = Goal { b: &b, b_norm: b_square.sqrt(), ..run.goal };
-    let mut x = now.origin.to_vec();
+    let mut x = now.x.to_vec();
+    go_back(&mut x, now.origin);
     let best = &mut Best::default();
     let lighter = &mut Run { a: &a.weighted(&list, weights), columns: &mut None, ..run.aside(goal, best) };
     let (mut normal, point) = survey(lighter, Survey::new(lighter, Role::Whole), Need::Start, &x, None)?;
@@ -223,7 +230,7 @@ fn take_detour<T: Scalar>(
         Some(Detour::Reweight(weights)) => solve_reweighted(run, weights, now)?,
         _ => {
             if std::mem::replace(&mut now.drift, Drift::None) != Drift::None {
-                now.x.copy_from_slice(now.origin);
+                go_back(now.x, now.origin);
             }
             wide::solve(run, transpose, now.x)?
         }

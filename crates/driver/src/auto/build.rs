@@ -9,7 +9,8 @@ use rbskm_kernels::{Rows, Scalar};
 
 use super::draw::Sample;
 use super::normal::{Detour, Normal, Null, Spectrum, multiply};
-use super::plan::{Need, Step, plan};
+use super::plan::{NEGLIGIBLE, Need, Step, plan};
+use super::survey::Role;
 use crate::goal::Goal;
 use crate::link::Flow;
 use crate::run::Run;
@@ -37,7 +38,7 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
     let columns = normal.columns.clone();
     let a = run.a;
     match step {
-        Step::Unscaled => install(normal, step, Box::new(Diagonal::unscaled(&columns.scale))),
+        Step::Unscaled => install(normal, step, Box::new(Diagonal::unscaled(columns.lengths.clone(), columns.longest))),
         Step::Jacobi => install(normal, step, Box::new(Diagonal::jacobi())),
         Step::ApproximateCholesky => {
             make_room(run, normal, run.pass_rows);
@@ -104,6 +105,7 @@ fn install<T: Scalar>(normal: &mut Normal<T>, step: Step, preconditioner: Factor
     normal.taken.preconditioner = Some(step);
     normal.is_exact = false;
     normal.is_probed = false;
+    normal.is_untested = false;
     normal.spectrum = None;
     normal.null = Null::Unknown;
     normal.nullity = None;
@@ -136,6 +138,15 @@ fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Fl
     for least_pivot in [least_pivot].into_iter().chain(retry) {
         let Some(factor) = make(run, normal, step, least_pivot)? else { break };
         install(normal, step, factor);
+        // Steps Aᴴy keep x shortest whatever y is, so a residual within the caller's tolerance is proof enough. The tests
+        // take a dozen solves, which is as much as a sparse factor costs.
+        let survey = &normal.survey;
+        let can_wait = survey.role == Role::Transpose && !survey.is_accurate && !survey.has_ridge;
+        if can_wait && step == Step::SparseCholesky && is_whole && normal.preconditioner.cost() > NEGLIGIBLE / 4.0 {
+            normal.is_untested = true;
+            normal.is_exact = true;
+            return Ok(true);
+        }
         let trust = examine(run, normal, 1.0, is_whole, is_qr)?;
         normal.is_exact = is_whole && trust == Trust::Sound;
         match trust {
@@ -152,6 +163,14 @@ fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Fl
         normal.check_row_weights(run, &v)?;
     }
     Ok(true)
+}
+
+/// Does the tests of a factor that were put off.
+pub(super) fn test_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<()> {
+    if std::mem::take(&mut normal.is_untested) {
+        normal.is_exact = examine(run, normal, 1.0, true, false)? == Trust::Sound;
+    }
+    Ok(())
 }
 
 fn make<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step, least_pivot: f64) -> Flow<Option<Factor<T>>> {
@@ -205,7 +224,7 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, rows: usi
     normal.factored_rows = shape.rows;
     let share = shape.rows as f64 / run.whole.rows as f64;
     let scale: Vec<f64> = columns.scale.iter().map(|scale| scale / share.sqrt()).collect();
-    let scaling = Scaling { scale: &scale, ..columns.scaling() };
+    let scaling = Scaling { scale: &scale, ridge: share * columns.ridge };
     for is_qr in [false, true] {
         let Some(factor) = dense_factor(run, &sample.rows(run.a), scaling, shape, is_qr)? else { break };
         install(normal, Step::Sample(rows), factor);

@@ -25,7 +25,6 @@ pub(super) struct Cg<W> {
     pub direction: Vec<W>,
     /// For the caller to fill with −G times the direction.
     pub image: Vec<W>,
-    preconditioned: Vec<W>,
     /// Each step's length α, and the weight β of its direction in the next.
     coefficients: Vec<[f64; 2]>,
 }
@@ -33,29 +32,38 @@ pub(super) struct Cg<W> {
 impl<W: Scalar> Cg<W> {
     /// Starts from d = 0.
     pub fn new(g: Vec<W>, most_gain: f64, by: &mut dyn Preconditioner<W>) -> Self {
-        let mut preconditioned = g.clone();
-        by.solve(&mut preconditioned);
+        let mut direction = g.clone();
+        by.solve(&mut direction);
         Self {
             solution: vec![W::ZERO; g.len()],
             residual_norm: vector::norm(&g),
-            energy: vector::dot(&g, &preconditioned),
+            energy: vector::dot(&g, &direction),
             gain: 0.0,
             most_gain,
-            direction: preconditioned.clone(),
+            direction,
             image: vec![W::ZERO; g.len()],
-            preconditioned,
             residual: g,
             coefficients: Vec::new(),
         }
     }
 
-    /// Goes on in the direction of an `earlier` iteration, if its last residual was this one's but for rounding.
-    pub fn resume(&mut self, mut earlier: Self) {
-        vector::axpy(-1.0, &self.residual, &mut earlier.residual);
-        let is_same = vector::norm(&earlier.residual) < 0.01 * self.residual_norm;
-        if is_same && (earlier.energy / self.energy - 1.0).abs() < 0.01 {
-            self.direction = earlier.direction;
+    /// Starts again from d = 0 and the right-hand side `g`. The direction is kept if the last residual was `g` but for
+    /// rounding (residual replacement).
+    pub fn restart(&mut self, g: &[W], most_gain: f64, by: &mut dyn Preconditioner<W>) {
+        vector::axpy(-1.0, g, &mut self.residual);
+        let difference = vector::norm(&self.residual);
+        self.residual.copy_from_slice(g);
+        self.residual_norm = vector::norm(g);
+        self.image.copy_from_slice(g);
+        by.solve(&mut self.image);
+        let earlier = std::mem::replace(&mut self.energy, vector::dot(g, &self.image));
+        if !(difference < 0.01 * self.residual_norm && (earlier / self.energy - 1.0).abs() < 0.01) {
+            std::mem::swap(&mut self.direction, &mut self.image);
         }
+        self.solution.fill(W::ZERO);
+        self.gain = 0.0;
+        self.most_gain = most_gain;
+        self.coefficients.clear();
     }
 
     /// Minimises along the direction, whose `curvature` is given, and finds the next one. Returns `false`, and changes
@@ -66,23 +74,27 @@ impl<W: Scalar> Cg<W> {
         if !(gain >= f64::MIN_POSITIVE && self.gain + gain <= self.most_gain) {
             return false;
         }
-        let Self { solution, residual, direction, image, preconditioned, .. } = self;
-        let square = in_blocks(team, solution, residual, |block, solution, residual| {
+        let Self { solution, residual, direction, image, .. } = self;
+        let diagonal = by.as_diagonal();
+        let [square, mut energy] = in_blocks(team, solution, residual, |block, solution, residual| {
             vector::axpy(length, &direction[block.clone()], solution);
-            vector::axpy(length, &image[block], residual);
-            vector::square(residual)
+            vector::axpy(length, &image[block.clone()], residual);
+            let square = vector::square(residual);
+            [square, diagonal.map_or(0.0, |diagonal| diagonal.energy(block.start, residual, square))]
         });
-        let (steepest, energy) = if by.is_identity() {
-            (&*residual, square)
-        } else {
-            preconditioned.copy_from_slice(residual);
-            by.solve(preconditioned);
-            (&*preconditioned, vector::dot(residual, preconditioned))
-        };
+        if diagonal.is_none() {
+            image.copy_from_slice(residual);
+            by.solve(image);
+            energy = vector::dot(residual, image);
+        }
         let weight = energy / self.energy;
+        let diagonal = by.as_diagonal();
         in_blocks(team, direction, &mut [], |block, direction, _| {
-            vector::xpay(&steepest[block], weight, direction);
-            0.0
+            match diagonal {
+                Some(diagonal) => diagonal.next_direction(block.start, &residual[block], weight, direction),
+                None => vector::xpay(&image[block], weight, direction),
+            }
+            [0.0; 2]
         });
         self.coefficients.push([length, weight]);
         self.residual_norm = square.sqrt();
@@ -112,14 +124,14 @@ impl<W: Scalar> Cg<W> {
     }
 }
 
-/// The sum of `work` on each block of `first` and of `second`, which is as long or empty.
+/// The sums of `work` on each block of `first` and of `second`, which is as long or empty.
 pub(super) fn in_blocks<W: Send>(
     team: &mut Team,
     first: &mut [W],
     mut second: &mut [W],
-    work: impl Fn(Range<usize>, &mut [W], &mut [W]) -> f64 + Sync,
-) -> f64 {
-    let mut sums = vec![0.0; first.len().div_ceil(BLOCK)];
+    work: impl Fn(Range<usize>, &mut [W], &mut [W]) -> [f64; 2] + Sync,
+) -> [f64; 2] {
+    let mut sums = vec![[0.0; 2]; first.len().div_ceil(BLOCK)];
     let blocks_each = sums.len().div_ceil(team.parts(8.0 * STREAMED * first.len() as f64)).max(1);
     let share = blocks_each * BLOCK;
     let parts = first.chunks_mut(share).zip(sums.chunks_mut(blocks_each)).enumerate();
@@ -130,5 +142,5 @@ pub(super) fn in_blocks<W: Send>(
             *sum = work(start..start + first.len(), first, seconds.next().unwrap_or_default());
         }
     });
-    sums.iter().sum()
+    [0, 1].map(|k| sums.iter().map(|sums| sums[k]).sum())
 }

@@ -1,7 +1,7 @@
 //! Steps on one face of a constrained problem: the rows that count, and the entries that no bound holds.
 
 use rbskm_block::active_set::ActiveSet;
-use rbskm_block::precondition::{Diagonal, Scaling};
+use rbskm_block::precondition::Diagonal;
 use rbskm_kernels::{Rows, Scalar, vector};
 
 use super::cg::Cg;
@@ -35,7 +35,7 @@ impl<T: Scalar> Face<'_, T> {
         let goal = run.goal;
         let is_free = |j: usize| goal.bounds.is_none_or(|bounds| !bounds.blocks(j, x[j], point.gradient[j].re()));
         let free: Vec<f64> = (0..x.len()).map(|j| f64::from(is_free(j))).collect();
-        let on_face = &mut Diagonal::new(free.clone());
+        let on_face = &mut Diagonal::of_roots(free.clone());
         let start = point.measure.objective.powi(2);
         let mut cg = Cg::new(columns.divided(&point.gradient), 2.0 * start, on_face);
         let frobenius = (columns.used as f64).sqrt();
@@ -89,10 +89,10 @@ impl<T: Scalar> Face<'_, T> {
         let rank_tol = run.goal.rank_tol();
         // Other rows may come to count, so of many minima a near one is wanted.
         let damping = if run.goal.inequalities_from < run.whole.rows { rank_tol } else { 0.0 };
-        let diagonal: Vec<f64> = columns.diagonal.iter().map(|ridge| ridge + damping).collect();
+        let ridge = |j: usize| columns.scaling().diagonal(j);
+        let diagonal: Vec<f64> = (0..x.len()).map(|j| ridge(j) + damping).collect();
         let scaled_x = columns.multiplied(x);
-        let pull =
-            |j: usize| if diagonal[j] > 0.0 { -scaled_x[j].re() * columns.diagonal[j] / diagonal[j] } else { 0.0 };
+        let pull = |j: usize| if diagonal[j] > 0.0 { -scaled_x[j].re() * ridge(j) / diagonal[j] } else { 0.0 };
         let centre: Vec<f64> = (0..x.len()).map(pull).collect();
         let room = room(run, x);
         let [lower, upper] = room.each_ref().map(|room| {
@@ -102,8 +102,7 @@ impl<T: Scalar> Face<'_, T> {
         });
         run.monitor.read(self.rows.rows());
         let step = run.factoring(|context| {
-            let scaling = Scaling { diagonal: &diagonal, ..columns.scaling() };
-            ActiveSet::new(self.rows, self.residual, scaling, &centre, context)?
+            ActiveSet::new(self.rows, self.residual, &columns.scale, &diagonal, &centre, context)?
                 .minimise(&lower, &upper, rank_tol, context)
         })?;
         let step = step.filter(|step| vector::square(step).is_finite()).ok_or(Halt::Ended(Status::Stalled))?;

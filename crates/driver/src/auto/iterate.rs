@@ -70,20 +70,40 @@ pub(super) fn iterate<T: Scalar>(
 ) -> Flow<(Outcome, Option<f64>)> {
     if normal.is_exact {
         normal.begin(run, normal.preconditioner.name());
+        if point.gradient.is_empty() {
+            *point = Point::new(run, x)?;
+        }
         let refined = refine(run, normal, x, point)?;
         return Ok((if refined.has_converged { Outcome::Reached } else { Outcome::Stalled }, refined.error));
     }
-    let mut earlier = None;
+    let mut kept: Option<Cg<T::Wide>> = None;
     let mut round = Round { start: point.measure, margin: 0.95, last_residual: f64::INFINITY, is_worn: false };
     let mut least = [f64::INFINITY; 3];
     let mut outcome = Outcome::Reached;
     loop {
+        let is_fit = fits(run, x, point.measure, &point.residual);
+        if is_fit && normal.spectrum.is_none() {
+            return Ok((Outcome::Reached, None));
+        }
+        if point.gradient.is_empty() {
+            *point = Point::new(run, x)?;
+        }
         let measure = point.measure;
+        let gradient = normal.columns.divided(&point.gradient);
         let most_gain = 2.0 * measure.objective.powi(2);
-        let mut cg = Cg::new(normal.columns.divided(&point.gradient), most_gain, &mut *normal.preconditioner);
+        let cg = match &mut kept {
+            Some(cg) => {
+                cg.restart(&gradient, most_gain, &mut *normal.preconditioner);
+                // The recurrences claimed the end too soon. Aiming lower makes the next round a test of whether steps
+                // gain.
+                round.margin *= if round.is_worn { 1.0 } else { 0.25 };
+                cg
+            }
+            none => none.insert(Cg::new(gradient, most_gain, &mut *normal.preconditioner)),
+        };
         let error = estimate(run, normal, measure, cg.energy);
         let is_minimal = run.is_minimal(measure) && unsettled(run, normal, measure, cg.energy) <= 1.0;
-        if is_minimal || fits(run, x, measure, &point.residual) {
+        if is_minimal || is_fit {
             return Ok((Outcome::Reached, error));
         }
         let now = [measure.objective, measure.scaled_gradient(), cg.energy.sqrt()];
@@ -91,27 +111,29 @@ pub(super) fn iterate<T: Scalar>(
         if !gains || outcome == Outcome::Stalled {
             return Ok((Outcome::Stalled, error));
         }
-        if let Some(earlier) = earlier.take() {
-            cg.resume(earlier);
-            // The recurrences claimed the end too soon. Aiming lower makes the next round a test of whether steps gain.
-            round.margin *= if round.is_worn { 1.0 } else { 0.25 };
-        }
         least = std::array::from_fn(|k| least[k].min(now[k]));
         round.start = measure;
         round.last_residual = f64::INFINITY;
         normal.begin(run, normal.preconditioner.name());
-        let ended = krylov::iterate(run, normal, &mut cg, &mut round);
-        let mut step = normal.columns.divided(&cg.solution);
+        let ended = krylov::iterate(run, normal, cg, &mut round);
+        let step = &mut cg.solution;
+        normal.columns.divide(step);
         if run.goal.is_shortest && ended.is_ok_and(|outcome| outcome != Outcome::Replaced) {
-            project(run, normal, &mut step, measure.x_norm)?;
+            project(run, normal, step, measure.x_norm)?;
         }
-        take_step(run, &step, x);
+        take_step(run, step, x);
         outcome = ended?;
-        *point = Point::new(run, x)?;
+        // A residual that meets the caller's tolerance needs no gradient.
+        let square = measure.objective.powi(2) - cg.gain;
+        let is_converged = run.goal.ends_at_tol && !round.is_worn && square <= run.goal.target().powi(2);
+        point.gradient = Vec::new();
+        match is_converged && outcome == Outcome::Reached && normal.spectrum.is_none() {
+            true => point.measure = run.measure(x, None, None)?,
+            false => *point = Point::new(run, x)?,
+        }
         if outcome == Outcome::Replaced {
             return Ok((outcome, None));
         }
-        earlier = Some(cg);
     }
 }
 

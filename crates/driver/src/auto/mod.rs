@@ -76,7 +76,7 @@ impl<T: Scalar> Auto<T> {
 
     /// Samples rows while that may solve the system. Otherwise surveys A, and goes on with all rows.
     fn solve_equations(&mut self, run: &mut Run<T>, x: &mut [T], start: Option<Point<T>>) -> Flow<Answer> {
-        let guess = x.to_vec();
+        let guess = if vector::is_zero(x) { Vec::new() } else { x.to_vec() };
         let is_factored = self.normal.as_ref().is_some_and(|normal| normal.is_exact || normal.detour.is_some());
         if !is_factored && let Some(answer) = sample::solve(run, &mut self.block, x)? {
             return Ok(answer);
@@ -85,7 +85,7 @@ impl<T: Scalar> Auto<T> {
         let survey = Survey { condition, ..Survey::new(run, Role::Whole) };
         if self.normal.is_none() && all_rows::begins_with_gram(&survey, Need::Start) {
             // What sampling gained is worth less than the pass that a start of zero saves.
-            x.copy_from_slice(&guess);
+            all_rows::go_back(x, &guess);
         }
         let start = start.filter(|_| *x == *guess);
         let (normal, point) = match &mut self.normal {
@@ -96,7 +96,7 @@ impl<T: Scalar> Auto<T> {
             }
         };
         // With a ridge the answer is the same from any start, and has no part in null(A).
-        let origin = if survey.has_ridge { &vec![T::ZERO; x.len()] } else { &guess };
+        let origin = if survey.has_ridge { &[][..] } else { &guess };
         let drift = if *origin == guess { Drift::None } else { Drift::Possible };
         all_rows::solve(run, normal, &mut self.transpose, Iterate { x, point, origin, drift })
     }

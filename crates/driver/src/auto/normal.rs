@@ -37,8 +37,8 @@ pub(super) enum Null<W> {
     OfFactor,
     Basis(NullBasis<W>),
     /// Probes show it to be too large for a basis. The columns that it does not involve have a zero here, and the
-    /// others their scale.
-    Large(Vec<f64>),
+    /// others their length.
+    Large(Arc<Vec<f64>>),
 }
 
 /// A way of solving that does not go through G.
@@ -66,6 +66,8 @@ pub(super) struct Normal<T: Scalar> {
     pub null_error: f64,
     /// Whether probes have been tried with this preconditioner.
     pub is_probed: bool,
+    /// Whether it counts as exact only until a solve with it fails, since its tests have been put off.
+    pub is_untested: bool,
     /// The counted work of the iterations with this preconditioner.
     pub spent: f64,
     /// They end once that passes this.
@@ -105,6 +107,7 @@ impl<T: Scalar> Normal<T> {
             nullity: None,
             null_error: 0.0,
             is_probed: false,
+            is_untested: false,
             spent: 0.0,
             deadline: f64::INFINITY,
             stored: Stored {
@@ -132,7 +135,7 @@ impl<T: Scalar> Normal<T> {
     /// Whether the ridge pulls strongly enough to settle what x has in null(A). Rounding moves that part by about ε over
     /// the scaled ridge.
     pub fn has_firm_ridge(&self) -> bool {
-        self.survey.has_ridge && self.columns.diagonal.iter().all(|&ridge| ridge >= T::EPSILON.sqrt())
+        self.columns.ridge > T::EPSILON.sqrt() * self.columns.longest.powi(2)
     }
 
     pub fn rank(&self) -> Option<usize> {
@@ -222,24 +225,27 @@ pub(super) fn multiply<T: Scalar>(
     // Length one keeps the products within the range of single precision.
     let length = if T::EPSILON > f64::EPSILON { vector::norm(v).max(f64::MIN_POSITIVE) } else { 1.0 };
     let inverse = length.recip();
-    let mut x = std::mem::take(&mut run.workers.spare);
-    x.resize(2 * v.len(), T::ZERO);
-    let (unscaled, gradient) = x.split_at_mut(v.len());
-    in_blocks(&mut run.workers.team, unscaled, &mut [], |block, x, _| {
+    let mut spare = std::mem::take(&mut run.workers.spare);
+    // In double precision the image itself can take the gradient.
+    let mut own_gradient = vec![T::ZERO; if T::EPSILON > f64::EPSILON { v.len() } else { 0 }];
+    spare.resize(v.len(), T::ZERO);
+    in_blocks(&mut run.workers.team, &mut spare, &mut [], |block, x, _| {
         let scaled = v[block.clone()].iter().zip(&columns.scale[block]);
         x.iter_mut().zip(scaled).for_each(|(x, (v, scale))| *x = v.times(inverse * scale).cast());
-        0.0
+        [0.0; 2]
     });
-    let mut square = run.pass(Pass::new(Start::Zero, Some(unscaled)).gradient(gradient))? * length * length;
+    let gradient = if own_gradient.is_empty() { vector::same_type_mut(image) } else { &mut own_gradient[..] };
+    let mut square = run.pass(Pass::new(Start::Zero, Some(&spare)).gradient(gradient))? * length * length;
+    run.workers.spare = spare;
+    vector::convert(&own_gradient, image);
     in_blocks(&mut run.workers.team, image, &mut [], |block, image, _| {
-        let unscaled = gradient[block.clone()].iter().zip(&columns.scale[block]);
-        image.iter_mut().zip(unscaled).for_each(|(image, (g, scale))| *image = g.wide().times(length * scale));
-        0.0
+        image.iter_mut().zip(&columns.scale[block]).for_each(|(image, scale)| *image = image.times(length * scale));
+        [0.0; 2]
     });
-    run.workers.spare = x;
     if with_ridge && run.goal.ridge > 0.0 {
-        for ((image, v), ridge) in image.iter_mut().zip(v).zip(&columns.diagonal) {
-            *image -= v.times(*ridge);
+        for (j, (image, v)) in image.iter_mut().zip(v).enumerate() {
+            let ridge = columns.scaling().diagonal(j);
+            *image -= v.times(ridge);
             square += ridge * v.square();
         }
     }

@@ -125,15 +125,15 @@ pub(super) fn probe<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, matters
         vector::normalise(&mut v);
         found.push(v);
         let involved = |j: usize| found.iter().any(|v| v[j].modulus() > normal.null_error);
-        let scale: Vec<f64> = (0..n).map(|j| if involved(j) { columns.scale[j] } else { 0.0 }).collect();
-        let used = || scale.iter().copied().filter(|&scale| scale > 0.0);
+        let lengths: Vec<f64> = (0..n).map(|j| if involved(j) { columns.lengths[j] } else { 0.0 }).collect();
+        let used = || lengths.iter().copied().filter(|&length| length > 0.0);
         // Without scaling, a solve takes more steps by up to the spread of the lengths.
         let slowdown = match normal.taken.preconditioner {
             Some(Step::Jacobi) => used().fold(0.0, f64::max) / used().fold(f64::INFINITY, f64::min),
             _ => f64::INFINITY,
         };
         if nullity > slowdown.min(MOST_VECTORS as f64) {
-            normal.null = Null::Large(scale);
+            normal.null = Null::Large(lengths.into());
             return Ok(());
         }
     }

@@ -25,8 +25,8 @@ pub(super) struct Correction<W> {
 pub(super) trait Inverse<T: Scalar> {
     /// Whether it works from the residual, and not from the gradient.
     fn needs_residual(&self) -> bool;
-    /// Whether a correction costs little.
-    fn is_direct(&self) -> bool {
+    /// Whether a correction costs little, and is known to be near the error.
+    fn estimates(&self) -> bool {
         true
     }
     fn correction(&mut self, run: &mut Run<T>, point: &Point<T>) -> Flow<Correction<T::Wide>>;
@@ -51,12 +51,12 @@ pub(super) struct Refined {
     pub has_converged: bool,
 }
 
-/// ‖x − x*‖ / ‖x*‖, given the `distance` ‖x − x*‖. Where x* could be zero there is no bound, and the result is 1 or more.
+/// ‖x − x*‖ / ‖x*‖, given the `distance` ‖x − x*‖. Where x* could be zero there is no bound, and the result is 1/ε.
 pub(super) fn relative_error<T: Scalar>(distance: f64, x_norm: f64) -> f64 {
     if distance == 0.0 {
         return 0.0;
     }
-    let error = distance / (x_norm - distance).max(x_norm / 2.0);
+    let error = distance / (x_norm - distance).max(0.0);
     if error < 1.0 / f64::EPSILON { error.max(T::EPSILON) } else { 1.0 / f64::EPSILON }
 }
 
@@ -88,7 +88,7 @@ pub(super) fn refine<T: Scalar>(
     let mut least_size = f64::INFINITY;
     let mut least_image = f64::INFINITY;
     loop {
-        if !inverse.is_direct() && fits(run, x, point.measure, &point.residual) {
+        if !inverse.estimates() && fits(run, x, point.measure, &point.residual) {
             return Ok(Refined { error: None, has_converged: true });
         }
         inverse.truncate(run, x, point)?;
@@ -114,7 +114,7 @@ pub(super) fn refine<T: Scalar>(
         let has_converged = is_met || size <= noise.max(Goal::<T>::ERROR * measure.x_norm);
         if let Some(sensitivity) = &sensitivity {
             noise = noise.min(sampled_error(run, inverse, point, sensitivity)?);
-        } else if has_converged && !is_met && !run.goal.ends_at_tol && inverse.is_direct() {
+        } else if has_converged && !is_met && !run.goal.ends_at_tol && inverse.estimates() {
             let is_cheap = Rows::<T>::COMPENSATED_ENTRY_COST * run.whole.entries as f64 <= NEGLIGIBLE / 4.0;
             if is_cheap || 2.0 * size + noise > Goal::<T>::ERROR * measure.x_norm {
                 let (precise, its_sensitivity) = Point::compensated(run, x)?;
@@ -125,7 +125,7 @@ pub(super) fn refine<T: Scalar>(
             }
         }
         let distance = 2.0 * size + noise + inverse.null_error(measure);
-        let error = inverse.is_direct().then(|| relative_error::<T>(distance, measure.x_norm));
+        let error = inverse.estimates().then(|| relative_error::<T>(distance, measure.x_norm));
         return Ok(Refined { error, has_converged });
     }
 }

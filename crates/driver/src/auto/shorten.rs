@@ -1,5 +1,7 @@
 //! From any solution to the one nearest the start, by taking out what their difference has in null(A).
 
+use std::sync::Arc;
+
 use rbskm_block::precondition::cost::STREAMED;
 use rbskm_block::precondition::{Diagonal, NullSpace, Preconditioner};
 use rbskm_kernels::{Scalar, Team, vector};
@@ -30,36 +32,41 @@ pub(super) fn project<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, v: &m
     Ok(())
 }
 
-/// Takes the solution `x` to the one nearest `origin`. It has stalled if x may be left anywhere in null(A).
+/// Takes the solution `x` to the one nearest `origin`, which is empty for zero. It has stalled if x may be left anywhere in null(A).
 pub(super) fn shorten<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, x: &mut [T], origin: &[T]) -> Flow<Outcome> {
-    let mut moved: Vec<T::Wide> = x.iter().zip(origin).map(|(x, origin)| x.wide() - origin.wide()).collect();
+    let origin = || origin.iter().map(|value| value.wide()).chain(std::iter::repeat(T::Wide::ZERO));
+    let mut moved: Vec<T::Wide> = x.iter().zip(origin()).map(|(x, origin)| x.wide() - origin).collect();
     let outcome = match &normal.null {
         Null::Basis(_) | Null::OfFactor => project(run, normal, &mut moved, 0.0).map(|()| Outcome::Reached)?,
-        Null::Large(scale) => solve_unscaled(run, normal, &scale.clone(), &mut moved)?,
-        Null::Unknown => solve_unscaled(run, normal, &normal.columns.clone().scale, &mut moved)?,
+        Null::Large(lengths) => solve_unscaled(run, normal, &lengths.clone(), &mut moved)?,
+        Null::Unknown => solve_unscaled(run, normal, &normal.columns.lengths.clone(), &mut moved)?,
     };
     if outcome == Outcome::Reached {
-        x.iter_mut().zip(origin).zip(moved).for_each(|((x, origin), moved)| *x = (origin.wide() + moved).cast());
+        x.iter_mut().zip(origin()).zip(moved).for_each(|((x, origin), moved)| *x = (origin + moved).cast());
     }
     Ok(outcome)
 }
 
 /// The way that always works, if slowly: plain CGLS on Av′ = Av from zero never moves within null(A). Only the columns
-/// with a `scale` take part.
+/// with one of the `lengths` take part.
 fn solve_unscaled<T: Scalar>(
     run: &mut Run<T>,
     normal: &mut Normal<T>,
-    scale: &[f64],
+    lengths: &Arc<Vec<f64>>,
     v: &mut [T::Wide],
 ) -> Flow<Outcome> {
     normal.begin(run, "shorten");
     let columns = normal.columns.clone();
     let mut part = columns.multiplied(v);
-    part.iter_mut().zip(scale).filter(|(_, scale)| **scale == 0.0).for_each(|(part, _)| *part = T::Wide::ZERO);
+    part.iter_mut()
+        .zip(lengths.iter())
+        .filter(|(_, length)| **length == 0.0)
+        .for_each(|(part, _)| *part = T::Wide::ZERO);
     let least_image = Goal::<T>::RANK_TOL * vector::norm(&part);
     // The slowdown has no bound that would tell when to give up, so only a stall or a factor ends this.
     let deadline = std::mem::replace(&mut normal.deadline, f64::INFINITY) - normal.spent;
-    let scaled = std::mem::replace(&mut normal.preconditioner, Box::new(Diagonal::unscaled(scale)));
+    let longest = lengths.iter().copied().fold(0.0, f64::max);
+    let scaled = std::mem::replace(&mut normal.preconditioner, Box::new(Diagonal::unscaled(lengths.clone(), longest)));
     let made_by = normal.taken.preconditioner;
     let ended = null_part(run, normal, &mut part, 0.0, least_image);
     if normal.taken.preconditioner == made_by {
@@ -134,8 +141,8 @@ fn project_by_iteration<T: Scalar>(
         normal.preconditioner.solve(&mut solved);
         Vec::from_iter(grounded.iter().map(|&j| -solved[j]))
     };
-    // The grounded entries alone give DN these lengths, so the energy bounds the squared error.
-    let jacobi = &mut Diagonal::new(grounded.iter().map(|&j| 10.0 * columns.scale[j].powi(-2)).collect());
+    // The grounded entries alone give DN about these lengths, so the energy bounds the squared error.
+    let jacobi = &mut Diagonal::of_roots(grounded.iter().map(|&j| 4.0 * columns.lengths[j]).collect());
     let square = vector::square(v);
     let mut cg = Cg::new(descent(normal, v), 2.0 * square, jacobi as &mut dyn Preconditioner<T::Wide>);
     let left =

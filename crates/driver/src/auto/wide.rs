@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use rbskm_kernels::{Pass, Rows, Scalar, Start, vector};
 
-use super::build::advance;
+use super::build::{advance, test_factor};
 use super::cg::Cg;
 use super::krylov::{self, Outcome, Task};
 use super::normal::Normal;
@@ -39,6 +39,8 @@ struct Dual<'a, T: Scalar> {
     kept: &'a mut Transpose<T>,
     /// Whether a residual first loses its part outside the range of A, as an inconsistent system needs.
     projects: bool,
+    /// Whether a solve with an untested factor has failed.
+    doubts_factor: bool,
     /// The largest scaled y so far. The rounding of Aᴴy is in proportion to it, and falls in null(A) too.
     longest: f64,
 }
@@ -48,7 +50,7 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, kept: &mut Transpose<T>, x: &mu
     let a = run.a;
     let rows = &a.transposed();
     let before = x.to_vec();
-    let dual = &mut Dual { rows, kept, projects: false, longest: 0.0 };
+    let dual = &mut Dual { rows, kept, projects: false, doubts_factor: false, longest: 0.0 };
     let mut point = Point::measured(run, x, true)?;
     let start = point.measure;
     let answer = match run.goal.ridge > 0.0 {
@@ -71,23 +73,27 @@ fn solve_without_ridge<T: Scalar>(
     let unevenness = run.columns()?.unevenness();
     loop {
         let refined = refine(run, dual, x, point)?;
+        let is_untested = dual.kept.normal.as_ref().is_some_and(|normal| normal.is_untested);
         let is_independent = dual.nullity() == Some(0);
         // A few long columns make all rows look alike, though the scaled columns may have full rank.
-        let is_rank_sure =
-            is_independent || unevenness * Goal::<T>::RANK_TOL < Goal::<T>::ERROR.max(T::EPSILON.powf(0.4));
-        let is_fit = fits(run, x, point.measure, &point.residual);
-        let is_minimal = refined.has_converged && dual.is_direct() && (is_independent || dual.projects);
-        let is_sure =
-            is_fit && run.goal.ends_at_tol || is_rank_sure && (is_fit || is_minimal) || is_fit && !dual.is_direct();
+        let is_rank_sure = is_independent || unevenness * Goal::<T>::RANK_TOL < T::EPSILON.powf(0.4);
+        let is_sure = match fits(run, x, point.measure, &point.residual) {
+            true if is_untested => dual.null_error(point.measure) <= Goal::<T>::ERROR * point.measure.x_norm,
+            true => is_rank_sure || run.goal.ends_at_tol || !dual.estimates(),
+            false => is_rank_sure && refined.has_converged && dual.estimates() && (is_independent || dual.projects),
+        };
         if let Some(answer) = run.last_verdict(point.measure).filter(|_| is_sure) {
             let rank = dual.kept.normal.as_ref().and_then(Normal::rank).filter(|_| is_rank_sure);
             let is_estimated = is_rank_sure && (is_independent || dual.projects || !run.goal.ends_at_tol);
             return Ok(Some(Answer { error_estimate: refined.error.filter(|_| is_estimated), rank, ..answer }));
         }
-        if dual.projects || !is_rank_sure || dual.nullity().is_none_or(|nullity| nullity == 0) {
+        if is_untested && !dual.doubts_factor {
+            dual.doubts_factor = true;
+        } else if !dual.projects && is_rank_sure && dual.nullity() > Some(0) {
+            dual.projects = true;
+        } else {
             return Ok(None);
         }
-        dual.projects = true;
         dual.longest = 0.0;
         x.copy_from_slice(&start.0);
         *point = start.1.clone();
@@ -110,7 +116,7 @@ fn solve_with_ridge<T: Scalar>(
     *point = Point::measured(run, x, true)?;
     run.count_step(point.measure.residual)?;
     let distance = dual.rounding_error(run, x, point.measure) + dual.null_error(point.measure);
-    let error_estimate = dual.is_direct().then(|| relative_error::<T>(distance, point.measure.x_norm));
+    let error_estimate = dual.estimates().then(|| relative_error::<T>(distance, point.measure.x_norm));
     let is_sure = run.goal.ends_at_ls_tol || error_estimate.is_none_or(|error| error <= Goal::<T>::ERROR.sqrt());
     Ok(run.verdict(point.measure).filter(|_| is_sure).map(|answer| Answer { error_estimate, ..answer }))
 }
@@ -127,8 +133,8 @@ impl<T: Scalar> Inverse<T> for Dual<'_, T> {
         true
     }
 
-    fn is_direct(&self) -> bool {
-        self.kept.normal.as_ref().is_some_and(|normal| normal.is_exact)
+    fn estimates(&self) -> bool {
+        self.kept.normal.as_ref().is_some_and(|normal| normal.is_exact && !normal.is_untested)
     }
 
     fn correction(&mut self, run: &mut Run<T>, point: &Point<T>) -> Flow<Correction<T::Wide>> {
@@ -143,6 +149,9 @@ impl<T: Scalar> Inverse<T> for Dual<'_, T> {
         };
         if normal.taken.preconditioner.is_none() {
             advance(part, normal, Need::Start)?;
+        }
+        if self.doubts_factor {
+            test_factor(part, normal)?;
         }
         let mut r: Vec<T::Wide> = point.residual.iter().map(|r| r.conjugate().cast()).collect();
         let mut step = vec![T::Wide::ZERO; whole.rows];

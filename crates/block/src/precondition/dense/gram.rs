@@ -119,7 +119,7 @@ impl<W: Scalar<Wide = W>> Gram<W> {
                 for (entry, scale) in column[j..].iter_mut().zip(&scaling.scale[j..]) {
                     *entry = entry.times(*scale).times(scaling.scale[j]);
                 }
-                column[j] = W::of(column[j].re() + scaling.diagonal[j]);
+                column[j] = W::of(column[j].re() + scaling.diagonal(j));
             }
             strips::cholesky(&mut lower, least_pivot, context.team);
         } else {

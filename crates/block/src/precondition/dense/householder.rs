@@ -33,7 +33,7 @@ pub(crate) fn factor<T: Scalar>(
     let mut sums = vec![(vec![T::Wide::ZERO; n * n], Vec::new()); parts];
     if context.ranks.rank() == 0 {
         let diagonal = sums[0].0.iter_mut().step_by(n + 1);
-        diagonal.zip(scaling.diagonal).for_each(|(entry, square)| *entry = T::Wide::of(square.sqrt()));
+        diagonal.zip(0..shape.cols).for_each(|(entry, j)| *entry = T::Wide::of(scaling.diagonal(j).sqrt()));
     }
     let sums = fold(rows, row_cost, sums, context, |(triangle, panel), own, piece, team| {
         rows.copy(own.clone(), piece);

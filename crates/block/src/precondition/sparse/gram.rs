@@ -42,7 +42,8 @@ struct Index {
 
 impl Index {
     fn new<T: Scalar>(rows: SortedRows<T>, n: usize, team: &mut Team) -> Self {
-        let short = || rows.spans().filter(|span| span.len() <= longest_row(n));
+        let longest = longest_row(n);
+        let short = || rows.spans().filter(|span| span.len() <= longest);
         let mut firsts = vec![0; n + 1];
         let mut work = vec![0.0; n];
         for span in short() {
@@ -155,7 +156,7 @@ impl<W: Scalar> Gram<W> {
             let scale = scaling.scale[j];
             let mut take = |k: usize| std::mem::replace(&mut sums[k], W::ZERO).times(scale).times(scaling.scale[k]);
             part.indices.push(j as u32);
-            part.values.push(W::of(diagonal * scale * scale + scaling.diagonal[j]));
+            part.values.push(W::of(diagonal * scale * scale + scaling.diagonal(j)));
             part.indices.extend_from_slice(&met[..count]);
             part.values.extend(met[..count].iter().map(|&k| take(k as usize)));
             part.starts.push(part.indices.len() as u32);

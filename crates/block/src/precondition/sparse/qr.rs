@@ -69,9 +69,10 @@ pub fn qr<T: Scalar>(
     context: &mut Context,
 ) -> Option<Qr<T::Wide>> {
     let n = order.len();
+    let longest = longest_row(n);
     let mut starting_at = vec![Vec::new(); n];
     rows.for_each_piece(0..rows.rows(), |first, piece| {
-        for (i, row) in piece.iter().enumerate().filter(|(_, row)| row.values.len() <= longest_row(n)) {
+        for (i, row) in piece.iter().enumerate().filter(|(_, row)| row.values.len() <= longest) {
             row.entries().map(|(j, _)| places[j]).min().inspect(|&place| starting_at[place as usize].push(first + i));
         }
     });
@@ -101,7 +102,7 @@ pub fn qr<T: Scalar>(
             work += front.absorb(scaled, &slot_of);
         }
         let column = order[place as usize] as usize;
-        work += front.absorb([(place, T::Wide::of(scaling.diagonal[column].sqrt()))].into_iter(), &slot_of);
+        work += front.absorb([(place, T::Wide::of(scaling.diagonal(column).sqrt()))].into_iter(), &slot_of);
         let mut row = front.rows.pop()?;
         front.columns.pop();
         match row.pop().filter(|pivot| pivot.modulus() > least_pivot) {

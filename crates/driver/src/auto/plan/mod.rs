@@ -108,8 +108,8 @@ pub(super) fn plan(survey: &Survey, taken: &Taken, need: Need) -> Option<Step> {
             let factor =
                 factor.map(|offer| Offer { price: offer.price.max(least_factor_price(survey, taken)), ..offer });
             // Approximate Cholesky leaves too few steps to repay the Gram matrix.
-            let awaits =
-                factor.is_some_and(|offer| offer.step == Step::ApproximateCholesky && offer.price < work.forecast);
+            let awaits = factor
+                .is_some_and(|offer| offer.step == Step::ApproximateCholesky && offer.price < 4.0 * work.forecast);
             let offers = [factor, jacobi(survey, taken), gram_operator(survey, taken, work).filter(|_| !awaits)];
             cheapest(offers).filter(|offer| work.yields_to(offer.price))
         }

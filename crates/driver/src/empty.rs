@@ -6,7 +6,7 @@ use rbskm_kernels::{Scalar, Simd, vector};
 
 use crate::bounds::Bounds;
 use crate::goal::Goal;
-use crate::{Report, Settings, Status};
+use crate::{Progress, Report, Settings, StageKind, Status};
 
 /// Takes the guess `x` to the nearest point within the `bounds`, or with a `ridge` to the shortest.
 pub(crate) fn answer<T: Scalar>(x: &mut [T], ridge: f64, bounds: Option<&Bounds<T>>) {
@@ -17,7 +17,13 @@ pub(crate) fn answer<T: Scalar>(x: &mut [T], ridge: f64, bounds: Option<&Bounds<
 }
 
 /// The residual is all of b, or with inequalities the part of it that zero violates.
-pub(crate) fn report<T: Scalar>(goal: &Goal<T>, settings: &Settings, threads: usize, started: Instant) -> Report {
+pub(crate) fn report<T: Scalar>(
+    goal: &Goal<T>,
+    column: usize,
+    settings: &Settings,
+    threads: usize,
+    started: Instant,
+) -> Report {
     let mut residual = goal.b_norm;
     if goal.inequalities_from < goal.b.len() {
         let (equations, inequalities) = goal.b.split_at(goal.inequalities_from);
@@ -25,6 +31,8 @@ pub(crate) fn report<T: Scalar>(goal: &Goal<T>, settings: &Settings, threads: us
         residual = (vector::square(equations) + violation).sqrt();
     }
     let relative_residual = if goal.b_norm > 0.0 { residual / goal.b_norm } else { 0.0 };
+    let seconds = started.elapsed().as_secs_f64();
+    let end = Progress { column, stage: StageKind::AllRows, iteration: 0, rows_read: 0, relative_residual, seconds };
     Report {
         status: if relative_residual <= goal.tol { Status::Converged } else { Status::LeastSquares },
         method: settings.chosen_method(),
@@ -32,10 +40,10 @@ pub(crate) fn report<T: Scalar>(goal: &Goal<T>, settings: &Settings, threads: us
         relative_residual,
         normal_residual: Some(0.0),
         stages: Vec::new(),
-        solve_seconds: started.elapsed().as_secs_f64(),
+        solve_seconds: seconds,
         simd: Simd::best().name(),
         threads,
-        history: Vec::new(),
+        history: Vec::from_iter((settings.history == Some(true)).then_some(end)),
         advice: None,
         error_estimate: Some(0.0),
         rank: Some(0),

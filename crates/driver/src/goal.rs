@@ -121,6 +121,7 @@ impl<T: Scalar> Goal<'_, T> {
             gradient: norms,
             x_norm: x_square.sqrt(),
             scaled_x_norm: columns.map_or(0.0, |columns| columns.multiplied_norm(x)),
+            rows_fit: false,
         }
     }
 }
@@ -137,6 +138,9 @@ pub(crate) struct Measure {
     pub x_norm: f64,
     /// With the columns scaled to length one; zero until their lengths are known.
     pub scaled_x_norm: f64,
+    /// Whether the residual is known to be at rounding level in each row. Its norm cannot show that of a light row
+    /// beside a heavy one.
+    pub rows_fit: bool,
 }
 
 impl Measure {

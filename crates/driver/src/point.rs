@@ -2,14 +2,14 @@
 
 use rbskm_kernels::{DoubleDouble, Scalar, vector};
 
-use crate::goal::{Answer, Measure};
+use crate::goal::Measure;
 use crate::link::Flow;
 use crate::run::Run;
 
 /// The residual and the gradient at some x.
 #[derive(Clone)]
 pub(crate) struct Point<T: Scalar> {
-    /// This rank's part of b − Ax. Empty unless the goal or the caller needs it.
+    /// This rank's part of b − Ax. Empty unless it was asked for.
     pub residual: Vec<T>,
     /// Aᴴr − ridge·x. Empty if a small residual has made it needless.
     pub gradient: Vec<T::Wide>,
@@ -24,8 +24,7 @@ pub(crate) struct Sensitivity {
 
 impl<T: Scalar> Point<T> {
     pub fn new(run: &mut Run<T>, x: &[T]) -> Flow<Self> {
-        let needs_residual = !run.goal.ends_at_tol || run.goal.inequalities_from < run.whole.rows;
-        Self::measured(run, x, needs_residual)
+        Self::measured(run, x, false)
     }
 
     pub fn measured(run: &mut Run<T>, x: &[T], keeps_residual: bool) -> Flow<Self> {
@@ -35,8 +34,8 @@ impl<T: Scalar> Point<T> {
         Ok(Self { residual, gradient: gradient.into_iter().map(Scalar::cast).collect(), measure })
     }
 
-    /// Of equations, summed in twice the working precision.
-    pub fn compensated(run: &mut Run<T>, x: &[T]) -> Flow<(Self, Sensitivity)> {
+    /// Of equations, summed in twice the working precision. `x` is that of this point, or a refinement of it.
+    pub fn compensated(&self, run: &mut Run<T>, x: &[T]) -> Flow<(Self, Sensitivity)> {
         let mut sums = run.a.compensated_pass(&mut run.workers.team, run.goal.b, x);
         run.monitor.read(run.pass_rows);
         let mut r_square = [if run.a.has_fault() { f64::NAN } else { vector::square(&sums.residual) }];
@@ -53,53 +52,9 @@ impl<T: Scalar> Point<T> {
             T::Wide::from_parts(parts[0] + parts[1], parts[2] + parts[3]) - x.wide().times(run.goal.ridge)
         };
         let gradient: Vec<T::Wide> = parts.as_chunks().0.iter().zip(x).map(entry).collect();
-        let measure = run.note_measure(x, r_square[0], Some(&gradient))?;
+        let measure = Measure { rows_fit: self.measure.rows_fit, ..run.note_measure(x, r_square[0], Some(&gradient))? };
         let of_gradient = sums.gradient_terms.into_iter().map(f64::sqrt).collect();
         let sensitivity = Sensitivity { residual: sums.residual_terms, gradient: of_gradient };
         Ok((Self { residual: sums.residual, gradient, measure }, sensitivity))
     }
-
-    /// The answer that `x` is, if that takes no knowledge of the singular values of A.
-    pub fn answer(&self, run: &mut Run<T>, x: &[T]) -> Option<Answer> {
-        let is_minimal = run.goal.ends_at_ls_tol && run.is_minimal(self.measure);
-        run.verdict(self.measure).filter(|_| is_minimal || fits(run, x, self.measure, &self.residual))
-    }
-}
-
-/// Whether the `residual` of `x`, whose `measure` is given, ends the solve by being small: it meets the caller's `tol`,
-/// or else it is at rounding level, as a whole and in each row.
-pub(crate) fn fits<T: Scalar>(run: &mut Run<T>, x: &[T], measure: Measure, residual: &[T]) -> bool {
-    let is_converged = measure.objective <= run.goal.target();
-    if run.goal.ends_at_tol || !is_converged {
-        return is_converged;
-    }
-    measure.objective <= run.goal.aim().max(run.rounding(measure)) && light_rows_fit(run, x, residual)
-}
-
-/// Whether |rᵢ| ≤ cε(|bᵢ| + ‖aᵢ‖‖x‖) in every row. The norm of r cannot show that of a light row beside a heavy one.
-fn light_rows_fit<T: Scalar>(run: &mut Run<T>, x: &[T], residual: &[T]) -> bool {
-    /// This c leaves so much room above the norm's rounding level that |bᵢ| alone clears all but a few rows in a
-    /// thousand, and only those are read.
-    const ROUNDINGS: f64 = 4096.0;
-    let most = (ROUNDINGS * T::EPSILON).powi(2);
-    let (a, goal) = (run.a, run.goal);
-    let x_square = vector::square(x);
-    let parts = run.workers.team.parts(residual.len() as f64);
-    let mut counts = vec![[0.0; 2]; parts];
-    run.workers.team.run(counts.iter_mut().enumerate(), |(part, [read, failed])| {
-        let rows = residual.len() * part / parts..residual.len() * (part + 1) / parts;
-        let is_large = |&i: &usize| residual[i].square() > most * goal.b[i].square();
-        let counts = |&i: &usize| i < goal.inequalities_from || residual[i].re() < 0.0;
-        let doubtful: Vec<usize> = rows.filter(is_large).filter(counts).collect();
-        *read = doubtful.len() as f64;
-        a.subset(&doubtful).for_each_piece(0..doubtful.len(), |first, piece| {
-            let fails = |(row, &i): (rbskm_kernels::Row<T>, &usize)| {
-                residual[i].square() > most * vector::square(row.values) * x_square
-            };
-            *failed += piece.iter().zip(&doubtful[first..]).filter(|&pair| fails(pair)).count() as f64;
-        });
-    });
-    let [read, failed] = run.link.total([0, 1].map(|k| counts.iter().map(|count| count[k]).sum()));
-    run.monitor.read(read as usize);
-    failed == 0.0
 }

@@ -240,7 +240,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
             let (exponent, b_norm) = self.scale_of(b, (call.columns > 1).then_some(column), link)?;
             let b = scaled(b, exponent);
             let goal = Goal { b: &b, b_norm, ..self.goal() };
-            reports.push(empty::report(&goal, &self.settings, self.workers.team.threads(), started));
+            reports.push(empty::report(&goal, column, &self.settings, self.workers.team.threads(), started));
         }
         call.x.chunks_mut(self.a.cols().max(1)).for_each(|x| empty::answer(x, self.goal().ridge, self.bounds.as_ref()));
         Ok(reports)

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use rbskm_block::precondition::Context;
-use rbskm_kernels::{Pass, Random, Rows, Scalar, Start, Workers, vector};
+use rbskm_kernels::{Pass, Random, Rows, Scalar, Start, Sums, Workers, vector};
 
 use crate::columns::Columns;
 use crate::goal::{Answer, Goal, Measure};
@@ -13,6 +13,9 @@ use crate::{Status, scaling};
 
 /// Rounding x alone leaves a residual near ε(‖A‖‖x‖ + ‖b‖). This many times that counts as rounding level.
 const ROUNDING_MARGIN: f64 = 4.0;
+/// A single row is at rounding level below this many times ε|bᵢ| or ε‖aᵢ‖‖x‖. That leaves a hundredfold room above the
+/// level of the norm, since some rows of millions are far from the mean.
+const ROW_ROUNDINGS: f64 = 4096.0;
 
 /// The iterate with the smallest objective so far.
 #[derive(Clone, Default)]
@@ -70,7 +73,11 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
 
     /// Reads all rows of all ranks. Returns the ‖r‖² of `pass`; its gradient is summed over the ranks too.
     pub fn pass(&mut self, pass: Pass<T>) -> Flow<f64> {
-        let Pass { start, x, residual, mut gradient, inequalities_from, .. } = pass;
+        self.sums(pass).map(|sums| sums.residual)
+    }
+
+    fn sums(&mut self, pass: Pass<T>) -> Flow<Sums> {
+        let Pass { start, x, residual, mut gradient, inequalities_from, row_tolerance, .. } = pass;
         // A pass with neither x nor a gradient would miss a NaN in A.
         let measures_columns = self.columns.is_none() && (gradient.is_some() || x.is_none());
         let mut squares = measures_columns.then(|| vec![0.0; self.whole.cols]);
@@ -80,20 +87,22 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
             gradient: gradient.as_deref_mut(),
             inequalities_from,
             column_squares,
+            row_tolerance,
             ..Pass::new(start, x)
         };
         let sums = self.a.pass(self.workers, local);
         self.monitor.read(self.pass_rows);
-        let mut r_square = [if self.a.has_fault() { f64::NAN } else { sums.residual }];
-        self.link.sum(&mut r_square, gradient.unwrap_or_default());
-        if !r_square[0].is_finite() {
+        let mut numbers = [if self.a.has_fault() { f64::NAN } else { sums.residual }, f64::from(!sums.rows_fit)];
+        self.link.sum(&mut numbers, gradient.unwrap_or_default());
+        let [r_square, misfits] = numbers;
+        if !r_square.is_finite() {
             return Err(Halt::Suspect);
         }
         if let Some(mut squares) = squares {
             self.link.sum(&mut [], &mut squares);
             self.note_columns(squares)?;
         }
-        Ok(r_square[0])
+        Ok(Sums { residual: r_square, rows_fit: misfits == 0.0, ..sums })
     }
 
     /// Takes in the squared lengths of the columns.
@@ -117,11 +126,13 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
     pub fn measure(&mut self, x: &[T], residual: Option<&mut [T]>, mut gradient: Option<&mut [T]>) -> Flow<Measure> {
         let Goal { b, ridge, inequalities_from, .. } = self.goal;
         let pass = Pass::new(Start::From(b), Some(x).filter(|x| !vector::is_zero(x)));
-        let r_square = self.pass(Pass { residual, gradient: gradient.as_deref_mut(), inequalities_from, ..pass })?;
+        let row_tolerance = (!self.goal.ends_at_tol).then_some(ROW_ROUNDINGS * T::EPSILON);
+        let sums =
+            self.sums(Pass { residual, gradient: gradient.as_deref_mut(), inequalities_from, row_tolerance, ..pass })?;
         if let Some(gradient) = gradient.as_deref_mut().filter(|_| ridge > 0.0) {
             vector::axpy(-ridge, x, gradient);
         }
-        self.note_measure(x, r_square, gradient.as_deref())
+        Ok(Measure { rows_fit: sums.rows_fit, ..self.note_measure(x, sums.residual, gradient.as_deref())? })
     }
 
     /// The measure of `x` from the sums of a fresh pass.
@@ -143,6 +154,18 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
             return Some(Answer::new(Status::Converged, measure));
         }
         self.is_minimal(measure).then(|| Answer::new(Status::LeastSquares, measure))
+    }
+
+    /// Whether the residual ends the solve by being small: it meets the caller's `tol`, or else it is at rounding level,
+    /// as a whole and in each row.
+    pub fn fits(&self, measure: Measure) -> bool {
+        let is_rounding = measure.rows_fit && measure.objective <= self.goal.aim().max(self.rounding(measure));
+        measure.objective <= self.goal.target() && (self.goal.ends_at_tol || is_rounding)
+    }
+
+    /// The success that `measure` shows, if it ends the solve with no knowledge of the singular values of A.
+    pub fn plain_answer(&self, measure: Measure) -> Option<Answer> {
+        self.verdict(measure).filter(|_| self.fits(measure) || self.goal.ends_at_ls_tol && self.is_minimal(measure))
     }
 
     /// Whether the gradient is within `ls_tol`, both as the columns are and with their lengths scaled to one.

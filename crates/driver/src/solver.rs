@@ -39,7 +39,7 @@ impl<T: Scalar> Solver<T> {
         } else {
             let point = start.insert(Point::new(run, x)?);
             run.monitor.now.relative_residual = run.relative(point.measure.residual);
-            if let Some(answer) = point.answer(run, x) {
+            if let Some(answer) = run.plain_answer(point.measure) {
                 return Ok(answer);
             }
         }

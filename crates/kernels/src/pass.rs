@@ -55,6 +55,8 @@ pub struct Pass<'a, T> {
     pub measure_matrix: bool,
     /// Receives the squared length of each column.
     pub column_squares: Option<&'a mut [f64]>,
+    /// Tests whether each row has |rᵢ| ≤ this times |bᵢ| or ‖aᵢ‖‖x‖. It takes a b and an x.
+    pub row_tolerance: Option<f64>,
 }
 
 impl<'a, T> Pass<'a, T> {
@@ -68,6 +70,7 @@ impl<'a, T> Pass<'a, T> {
             inequalities_from: usize::MAX,
             measure_matrix: false,
             column_squares: None,
+            row_tolerance: None,
         }
     }
 
@@ -89,6 +92,8 @@ pub struct Sums {
     pub residual: f64,
     /// ‖A‖²_F, if it was asked for.
     pub matrix: f64,
+    /// Whether all rows are within [`Pass::row_tolerance`].
+    pub rows_fit: bool,
 }
 
 struct Scratch<T> {
@@ -145,7 +150,16 @@ impl<T: Scalar> Rows<'_, T> {
 
     /// Reads all rows once.
     pub fn pass(&self, workers: &mut Workers<T>, pass: Pass<T>) -> Sums {
-        let Pass { start, x, mut residual, mut gradient, inequalities_from, measure_matrix, column_squares } = pass;
+        let Pass {
+            start,
+            x,
+            mut residual,
+            mut gradient,
+            inequalities_from,
+            measure_matrix,
+            column_squares,
+            row_tolerance,
+        } = pass;
         // Each further part has a gradient of its own to clear and add.
         let sums_columns = gradient.is_some() || column_squares.is_some();
         let most_parts = if sums_columns { 1 + self.entries() / (2 * self.cols() + 1) } else { usize::MAX };
@@ -168,7 +182,8 @@ impl<T: Scalar> Rows<'_, T> {
             let rows = self.boundary(part, parts)..self.boundary(part + 1, parts);
             let residual = residual.as_mut().and_then(|rest| rest.split_off_mut(..rows.len()));
             let gradient = first_gradient.take();
-            let pass = Pass { residual, gradient, inequalities_from, measure_matrix, ..Pass::new(start, x) };
+            let pass =
+                Pass { residual, gradient, inequalities_from, measure_matrix, row_tolerance, ..Pass::new(start, x) };
             scratch.squares = vec![0.0; column_squares.as_ref().map_or(0, |squares| squares.len())];
             (rows, pass, scratch)
         });
@@ -181,7 +196,8 @@ impl<T: Scalar> Rows<'_, T> {
             scratch.iter_mut().for_each(|part| vector::axpy(1.0, &std::mem::take(&mut part.squares), squares));
         }
         let total = |of: fn(&Sums) -> f64| scratch.iter().map(|part| of(&part.sums)).sum();
-        Sums { residual: total(|sums| sums.residual), matrix: total(|sums| sums.matrix) }
+        let rows_fit = scratch.iter().all(|part| part.sums.rows_fit);
+        Sums { residual: total(|sums| sums.residual), matrix: total(|sums| sums.matrix), rows_fit }
     }
 
     /// The pass over `rows`. Without a gradient of the caller's, one that is wanted goes to `scratch`.
@@ -195,7 +211,8 @@ impl<T: Scalar> Rows<'_, T> {
         let summed = SUMMED.0.max((SUMMED.1 * self.cols() as f64 / self.row_entries().max(1.0)) as usize);
         let step = if has_gradient { self.pass_piece_rows().min(summed) } else { self.pass_piece_rows() };
         r.resize(step.min(rows.len()).max(r.len()), T::ZERO);
-        *sums = Sums::default();
+        *sums = Sums { rows_fit: pass.row_tolerance.is_some(), ..Sums::default() };
+        let x_square = pass.x.filter(|_| sums.rows_fit).map_or(0.0, vector::square);
         pairs.clear();
         recent.clear();
         if let Some(x) = pass.x.filter(|_| has_gradient && pass.inequalities_from >= rows.end && self.pairs_up(&rows)) {
@@ -228,6 +245,15 @@ impl<T: Scalar> Rows<'_, T> {
                 self.kernels.pass(panel, None, r, sum);
             }
             sums.residual += vector::square(r);
+            if let (true, Some(tolerance), Start::From(b)) = (sums.rows_fit, pass.row_tolerance, pass.start) {
+                // |bᵢ| alone clears nearly all rows that fit, and the first that does not ends the test.
+                let weight = tolerance.powi(-2);
+                let fits = |(i, (r, b)): (usize, (&T, &T))| {
+                    let least = weight * r.square();
+                    least <= b.square() || least <= x_square * self.square_of(&panel.rows(i..i + 1))
+                };
+                sums.rows_fit = r.iter().zip(&b[piece.clone()]).enumerate().all(fits);
+            }
             if pass.measure_matrix {
                 sums.matrix += self.square_of(&panel);
             }

@@ -16,7 +16,7 @@ use super::survey::{Role, Survey};
 use super::wide::{self, Transpose};
 use crate::goal::{Answer, Goal};
 use crate::link::{Flow, Halt};
-use crate::point::{Point, fits};
+use crate::point::Point;
 use crate::run::{Best, Run};
 use crate::{StageKind, Status};
 
@@ -49,8 +49,7 @@ pub(super) fn survey<T: Scalar>(
     run.note_columns(gram.diagonal())?;
     let [b_square] = if role == Role::Block { run.link.total([vector::square(b)]) } else { [run.goal.b_norm.powi(2)] };
     let measure = run.note_measure(x, b_square, Some(&gram.gradient))?;
-    let residual = if run.goal.ends_at_tol { Vec::new() } else { b.to_vec() };
-    let point = Point { residual, gradient: gram.gradient.clone(), measure };
+    let point = Point { residual: Vec::new(), gradient: gram.gradient.clone(), measure };
     let mut normal = Normal::new(run, survey)?;
     normal.stored.dense_gram = Some(gram);
     Ok((normal, point))
@@ -134,10 +133,6 @@ impl<T: Scalar> Iterate<'_, T> {
         matches!(self.drift, Drift::Possible | Drift::Lasting) && run.goal.is_shortest && has_null_space
     }
 
-    fn fits(&self, run: &mut Run<T>) -> bool {
-        fits(run, self.x, self.point.measure, &self.point.residual)
-    }
-
     /// Once the null space is known, x is shortened first and every step is projected.
     fn iterate(&mut self, run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<(Outcome, Option<f64>)> {
         let projects = matches!(normal.null, Null::Basis(_) | Null::OfFactor);
@@ -183,10 +178,10 @@ impl<T: Scalar> Iterate<'_, T> {
 
     /// The `error` that the iteration found, unless something could not be ruled out. Then the bound rests on no singular
     /// value but the least that counts.
-    fn error_estimate(&self, run: &mut Run<T>, normal: &Normal<T>, error: Option<f64>) -> Option<f64> {
+    fn error_estimate(&self, run: &Run<T>, normal: &Normal<T>, error: Option<f64>) -> Option<f64> {
         let measure = self.point.measure;
         let distance = (measure.objective + run.rounding(measure)) / run.goal.rank_tol() / normal.columns.shortest;
-        let is_unresolved = normal.is_probed && normal.spectrum.is_none() && !self.fits(run);
+        let is_unresolved = normal.is_probed && normal.spectrum.is_none() && !run.fits(measure);
         let error = if is_unresolved { Some(relative_error::<T>(distance, measure.x_norm)) } else { error };
         if self.may_be_too_long(run, normal) { Some(error.unwrap_or(0.0).max(1.0)) } else { error }
     }
@@ -255,7 +250,7 @@ fn learn_more<T: Scalar>(
     if normal.is_exact {
         return Ok(outcome == Outcome::Stalled && advance(run, normal, Need::Accuracy(SURE))?);
     }
-    let is_fit = now.fits(run) && run.goal.given_rank_tol.is_none();
+    let is_fit = run.fits(now.point.measure) && run.goal.given_rank_tol.is_none();
     let seeks_error = !run.goal.ends_at_tol && (!run.goal.ends_at_ls_tol || !run.is_minimal(now.point.measure));
     let needs_spectrum = seeks_error && !is_fit || run.goal.given_rank_tol.is_some();
     let needs_null_space = now.drift == Drift::Possible && now.may_be_too_long(run, normal);

@@ -15,7 +15,7 @@ use super::survey::{Role, Survey};
 use crate::columns::Columns;
 use crate::goal::{Answer, Goal, Measure};
 use crate::link::{Flow, Halt};
-use crate::point::{Point, fits};
+use crate::point::Point;
 use crate::run::{Best, Run};
 
 /// Each round costs a pass and a factor. Directions that are still missing after these are left to all rows.
@@ -84,20 +84,18 @@ impl<T: Scalar> Block<T> {
                 x.copy_from_slice(&before);
                 break;
             }
-            // A block of full rank is expected to have solved the system, and then nobody may need the residuals.
-            if round == 0 && run.goal.ends_at_tol && self.rank(run).is_some() {
-                let measure = run.measure(x, None, None)?;
-                if let Some(answer) = self.answer(run, x, measure) {
-                    return Ok(Some(answer));
-                }
-            }
-            residual.resize(run.a.rows(), T::ZERO);
-            let measure = run.measure(x, Some(&mut residual), None)?;
-            let is_accurate = self.is_accurate(run, x, measure);
-            if is_accurate || fits(run, x, measure, &residual) {
+            // A block of full rank is expected to have solved the system, and then nobody needs the residuals.
+            let is_hopeful = round == 0 && self.rank(run).is_some();
+            residual.resize(if is_hopeful { 0 } else { run.a.rows() }, T::ZERO);
+            let measure = run.measure(x, (!is_hopeful).then_some(&mut residual), None)?;
+            if run.fits(measure) {
                 // All rows give a sharper estimate, and by default a poor one is not the last word.
                 let is_poor = |answer: &Answer| answer.error_estimate > Some(Goal::<T>::ERROR.sqrt());
                 return Ok(self.answer(run, x, measure).filter(|answer| run.goal.ends_at_tol || !is_poor(answer)));
+            }
+            if is_hopeful {
+                residual.resize(run.a.rows(), T::ZERO);
+                run.measure(x, Some(&mut residual), None)?;
             }
             let [known] = run.link.total([self.sample.list.len() as f64]);
             self.sample.add(worst_rows(run, &residual));

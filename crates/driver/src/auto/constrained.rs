@@ -65,7 +65,7 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, x: &mut [T], spectrum: Option<S
         let is_sure =
             is_minimum || error.is_some_and(|error| error <= Goal::<T>::ERROR) || exact_cost > affordable || is_exact;
         let is_minimal = run.is_minimal(measure) && is_sure || is_minimum && progress.idle > 0;
-        if let Some(answer) = point.answer(run, x).or(passes.filter(|_| is_minimal || spent > deadline)) {
+        if let Some(answer) = run.plain_answer(measure).or(passes.filter(|_| is_minimal || spent > deadline)) {
             return Ok(estimated(answer));
         }
         if passes.is_some() {

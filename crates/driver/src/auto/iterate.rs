@@ -12,7 +12,7 @@ use super::refine::{Correction, Inverse, refine, relative_error, take_step};
 use super::shorten::project;
 use crate::goal::{Goal, GradientNorms, Measure};
 use crate::link::Flow;
-use crate::point::{Point, fits};
+use crate::point::Point;
 use crate::run::Run;
 
 /// The recurrence for the squared objective is trusted until it has fallen to this many roundings of its start.
@@ -81,7 +81,7 @@ pub(super) fn iterate<T: Scalar>(
     let mut least = [f64::INFINITY; 3];
     let mut outcome = Outcome::Reached;
     loop {
-        let is_fit = fits(run, x, point.measure, &point.residual);
+        let is_fit = run.fits(point.measure);
         if is_fit && normal.spectrum.is_none() {
             return Ok((Outcome::Reached, None));
         }

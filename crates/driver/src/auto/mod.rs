@@ -83,6 +83,8 @@ impl<T: Scalar> Auto<T> {
         }
         let condition = self.block.as_ref().and_then(Block::condition).unwrap_or(1.0);
         let survey = Survey { condition, ..Survey::new(run, Role::Whole) };
+        // The block is kept for a later b that is consistent, if there is room for a second factor.
+        self.block.take_if(|_| 2.0 * survey.shape.dense_bytes() > survey.memory_limit);
         if self.normal.is_none() && all_rows::begins_with_gram(&survey, Need::Start) {
             // What sampling gained is worth less than the pass that a start of zero saves.
             all_rows::go_back(x, &guess);

@@ -106,7 +106,7 @@ fn eliminate<W: Scalar<Wide = W>>(vectors: Vec<Vec<W>>, noise: f64, columns: &Co
         }
         let mut unscaled = columns.divided(&v);
         let lead = unscaled[pivot];
-        unscaled.iter_mut().for_each(|value| *value = *value / lead);
+        unscaled.iter_mut().for_each(|value| *value /= lead);
         unscaled[pivot] = W::of(1.0);
         echelon.push((pivot, unscaled));
     }

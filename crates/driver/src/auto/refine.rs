@@ -5,7 +5,7 @@ use rbskm_kernels::{Pass, Random, Rows, Scalar, Start, vector};
 use super::plan::NEGLIGIBLE;
 use crate::goal::{Goal, Measure};
 use crate::link::Flow;
-use crate::point::{Point, Sensitivity, fits};
+use crate::point::{Point, Sensitivity};
 use crate::run::Run;
 
 /// The effect of rounding is sampled this many times, and the root mean square multiplied by [`SAFETY`]. The chance
@@ -88,7 +88,7 @@ pub(super) fn refine<T: Scalar>(
     let mut least_size = f64::INFINITY;
     let mut least_image = f64::INFINITY;
     loop {
-        if !inverse.estimates() && fits(run, x, point.measure, &point.residual) {
+        if !inverse.estimates() && run.fits(point.measure) {
             return Ok(Refined { error: None, has_converged: true });
         }
         inverse.truncate(run, x, point)?;
@@ -105,8 +105,8 @@ pub(super) fn refine<T: Scalar>(
             least_size = least_size.min(size);
             least_image = least_image.min(image);
             *point = match &mut sensitivity {
-                Some(_) => Point::compensated(run, x)?.0,
-                None => Point::measured(run, x, inverse.needs_residual() || !run.goal.ends_at_tol)?,
+                Some(_) => point.compensated(run, x)?.0,
+                None => Point::measured(run, x, inverse.needs_residual())?,
             };
             run.count_step(point.measure.residual)?;
             continue;
@@ -117,7 +117,7 @@ pub(super) fn refine<T: Scalar>(
         } else if has_converged && !is_met && !run.goal.ends_at_tol && inverse.estimates() {
             let is_cheap = Rows::<T>::COMPENSATED_ENTRY_COST * run.whole.entries as f64 <= NEGLIGIBLE / 4.0;
             if is_cheap || 2.0 * size + noise > Goal::<T>::ERROR * measure.x_norm {
-                let (precise, its_sensitivity) = Point::compensated(run, x)?;
+                let (precise, its_sensitivity) = point.compensated(run, x)?;
                 *point = precise;
                 sensitivity = Some(its_sensitivity);
                 least_size = f64::INFINITY;

@@ -15,7 +15,6 @@ use super::survey::Survey;
 use crate::StageKind;
 use crate::goal::Answer;
 use crate::link::Flow;
-use crate::point::fits;
 use crate::run::Run;
 
 /// A thread sweeps about this share of n rows in a round. With more, the threads repeat each other's corrections.
@@ -164,9 +163,8 @@ impl<T: Scalar> Sweeps<T> {
             let level = if self.rounds.1 > self.rounds.0 { raw } else { raw.max(steadier) };
             let hope = if self.steady_step.is_some() && self.checks == 0 { SLOW_ESTIMATE } else { 1.0 };
             if level * self.bias <= hope * run.goal.aim() {
-                let mut residual = vec![T::ZERO; if run.goal.ends_at_tol { 0 } else { run.a.rows() }];
-                let measure = run.measure(x, (!run.goal.ends_at_tol).then_some(&mut residual), None)?;
-                if let Some(answer) = run.verdict(measure).filter(|_| fits(run, x, measure, &residual)) {
+                let measure = run.measure(x, None, None)?;
+                if let Some(answer) = run.verdict(measure).filter(|_| run.fits(measure)) {
                     return Ok(End::Solved(answer));
                 }
                 self.checks += 1;
@@ -203,7 +201,8 @@ impl<T: Scalar> Sweeps<T> {
         Ok(end)
     }
 
-    /// Enough rounds for an estimate of the residual. After the first epoch that is a whole one.
+    /// Enough rounds for an estimate of the residual. After the first epoch that is a whole one, unless
+    /// the rows are so many that x cannot be fitted to those it has seen, and epochs are fast.
     fn window(&mut self, run: &mut Run<T>, x: &mut [T]) -> Flow<Sums> {
         let (mut window, wanted) = (Sums::default(), run.whole.cols.max(SMALLEST_WINDOW) as f64);
         loop {
@@ -217,7 +216,8 @@ impl<T: Scalar> Sweeps<T> {
             }
             run.count_step((window.square / window.rows.max(1.0) * run.whole.rows as f64).sqrt())?;
             let (epoch, left) = (self.rounds.1 / self.rounds.0, self.rounds.0 - self.rounds.1 % self.rounds.0);
-            if left == self.rounds.0 || epoch == 0 && window.rows >= wanted && left as f64 * round.rows >= wanted {
+            let is_partial = epoch == 0 || self.steady_step.is_none() && run.whole.rows >= 16 * run.whole.cols;
+            if left == self.rounds.0 || is_partial && window.rows >= wanted && left as f64 * round.rows >= wanted {
                 return Ok(window);
             }
         }

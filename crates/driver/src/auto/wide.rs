@@ -18,7 +18,7 @@ use super::survey::{Role, Survey};
 use crate::columns::Columns;
 use crate::goal::{Answer, Goal, Measure};
 use crate::link::{Flow, Halt};
-use crate::point::{Point, fits};
+use crate::point::Point;
 use crate::run::{Best, Run};
 
 /// What is kept from one right-hand side to the next.
@@ -77,7 +77,7 @@ fn solve_without_ridge<T: Scalar>(
         let is_independent = dual.nullity() == Some(0);
         // A few long columns make all rows look alike, though the scaled columns may have full rank.
         let is_rank_sure = is_independent || unevenness * Goal::<T>::RANK_TOL < T::EPSILON.powf(0.4);
-        let is_sure = match fits(run, x, point.measure, &point.residual) {
+        let is_sure = match run.fits(point.measure) {
             true if is_untested => dual.null_error(point.measure) <= Goal::<T>::ERROR * point.measure.x_norm,
             true => is_rank_sure || run.goal.ends_at_tol || !dual.estimates(),
             false => is_rank_sure && refined.has_converged && dual.estimates() && (is_independent || dual.projects),

@@ -1,5 +1,6 @@
 //! NumPy's .npy and .npz files, the latter also as SciPy stores sparse matrices in them.
 
+mod archive;
 mod header;
 mod npz;
 mod sparse;

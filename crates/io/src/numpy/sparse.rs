@@ -1,7 +1,7 @@
 //! The five sparse formats that `scipy.sparse.save_npz` writes.
 
+use super::archive::Archive;
 use super::header::Header;
-use super::npz::Archive;
 use crate::assemble::{Symmetry, check_shape, compressed_positions, from_columns, from_positions};
 use crate::element::Values;
 use crate::error::{Result, ensure, invalid, quote};

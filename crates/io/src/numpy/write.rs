@@ -6,8 +6,8 @@ use std::io::Write;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
+use super::archive::zip_error;
 use super::header::MAGIC;
-use super::npz::zip_error;
 use crate::element::{ElementType, with_values};
 use crate::error::Result;
 use crate::matrix::{Index, Layout, Matrix, Pattern};

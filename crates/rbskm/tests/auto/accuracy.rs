@@ -54,8 +54,9 @@ fn units<T: Scalar>(seed: u64) -> Result<(), String> {
     let truth = plain.truth(if is_double { 1e-12 } else { 1e-6 });
     let widest = if is_double { dice.pick("exponents", &[10, 30, 60]) } else { dice.pick("exponents", &[8, 24]) };
     let every = dice.pick("changed, one in", &[1, 5]);
-    let mut unit =
-        |j: usize| if j % every == 0 { 2f64.powi(dice.below(2 * widest + 1) as i32 - widest as i32) } else { 1.0 };
+    let mut unit = |j: usize| {
+        if j.is_multiple_of(every) { 2f64.powi(dice.below(2 * widest + 1) as i32 - widest as i32) } else { 1.0 }
+    };
     let units: Vec<f64> = (0..n).map(&mut unit).collect();
     let changed = Case { a: Mat::from_fn(m, n, |i, j| plain.a[(i, j)] * units[j]), ..plain.clone() };
     let settings = Settings::new().solution(dice.pick("solution", SolutionKind::ALL)).seed(seed);

@@ -93,7 +93,7 @@ pub(super) fn reflection<W: Scalar>(matrix: &mut [W], height: usize, j: usize, k
     let lead = matrix[span.start];
     if lead.im() != 0.0 {
         let phase = lead.conjugate().times(lead.modulus().recip());
-        matrix.chunks_exact_mut(height).for_each(|column| column[k] = column[k] * phase);
+        matrix.chunks_exact_mut(height).for_each(|column| column[k] *= phase);
     }
     let u = &mut matrix[span];
     let pivot = u[0].re();

@@ -7,7 +7,7 @@ use super::build::{SET_UP, advance};
 use super::iterate::iterate;
 use super::krylov::Outcome;
 use super::normal::{Detour, Normal, Null};
-use super::plan::{NEGLIGIBLE, Need, Step, Taken, plan};
+use super::plan::{NEGLIGIBLE, Need, SURE, Step, Taken, plan};
 use super::probe::probe;
 use super::refine::relative_error;
 use super::shorten::shorten;
@@ -19,9 +19,6 @@ use crate::link::{Flow, Halt};
 use crate::point::Point;
 use crate::run::{Best, Run};
 use crate::{StageKind, Status};
-
-/// Where x is known to be in doubt, a factor that settles it may cost this much: about ten seconds.
-pub(super) const SURE: f64 = 1e10;
 
 pub(super) fn begins_with_gram(survey: &Survey, need: Need) -> bool {
     plan(survey, &Taken::default(), need) == Some(Step::DenseCholesky)
@@ -268,5 +265,7 @@ fn learn_more<T: Scalar>(
         return Ok(true);
     }
     let is_inaccurate = needs_spectrum && error.is_none_or(|error| seeks_error && error > Goal::<T>::ERROR.sqrt());
-    Ok((is_inaccurate || is_unknown) && advance(run, normal, Need::Accuracy(SURE + 10.0 * normal.spent))?)
+    // Only a factor can cut off singular values.
+    let budget = if run.goal.given_rank_tol.is_some() { f64::INFINITY } else { SURE + 10.0 * normal.spent };
+    Ok((is_inaccurate || is_unknown) && advance(run, normal, Need::Accuracy(budget))?)
 }

@@ -1,14 +1,15 @@
-//! Taking the steps that the plan chooses, and finding out how far each factor can be trusted.
+//! Taking the steps that the plan chooses.
 
 use rbskm_block::precondition::dense::{self, Truncated};
 use rbskm_block::precondition::laplacian::ApproximateCholesky;
 use rbskm_block::precondition::lu::{Analysis, Equilibration, Lu, Symmetric};
 use rbskm_block::precondition::sparse::{self, Pattern};
-use rbskm_block::precondition::{Diagonal, Preconditioner, Scaling, Shape, largest_eigenpair};
+use rbskm_block::precondition::{Diagonal, Preconditioner, Scaling, Shape};
 use rbskm_kernels::{Rows, Scalar};
 
 use super::draw::Sample;
-use super::normal::{Detour, Normal, Null, Spectrum, multiply};
+use super::examine::{Trust, examine, least_pivot};
+use super::normal::{Detour, Normal, Null};
 use super::plan::{NEGLIGIBLE, Need, Step, plan};
 use super::survey::Role;
 use crate::goal::Goal;
@@ -17,17 +18,15 @@ use crate::run::Run;
 
 /// The name of a stage's projector until it is known.
 pub(super) const SET_UP: &str = "set-up";
-/// Rounding moves the eigenvalues of a Gram matrix with a unit diagonal by less than this.
-const GRAM_ROUNDING: f64 = 64.0 * f64::EPSILON;
 
 type Factor<T> = Box<dyn Preconditioner<<T as Scalar>::Wide>>;
 
 /// Takes the steps that the plan has for this `need`. Returns whether they gave a new preconditioner or a detour.
 pub(super) fn advance<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, need: Need) -> Flow<bool> {
     while let Some(step) = plan(&normal.survey, &normal.taken, need) {
-        let is_new = take(run, normal, step)?;
         normal.taken.steps.push(step);
-        if is_new {
+        // A step that was interrupted is offered again to the next solve.
+        if take(run, normal, step).inspect_err(|_| normal.taken.steps.retain(|&taken| taken != step))? {
             return Ok(true);
         }
     }
@@ -121,12 +120,6 @@ fn make_room<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, rows: usize) {
     normal.begin(run, SET_UP);
 }
 
-/// The pivot of a dependent column is the squared rounding, times the squared length of its null vector. That is about
-/// n where all columns take part.
-fn least_pivot<T: Scalar>(n: usize) -> f64 {
-    n as f64 * (GRAM_ROUNDING + Goal::<T>::RANK_TOL.powi(2))
-}
-
 fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
     make_room(run, normal, run.pass_rows);
     let is_sparse = matches!(step, Step::SparseCholesky | Step::SparseQr);
@@ -163,14 +156,6 @@ fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Fl
         normal.check_row_weights(run, &v)?;
     }
     Ok(true)
-}
-
-/// Does the tests of a factor that were put off.
-pub(super) fn test_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<()> {
-    if std::mem::take(&mut normal.is_untested) {
-        normal.is_exact = examine(run, normal, 1.0, true, false)? == Trust::Sound;
-    }
-    Ok(())
 }
 
 fn make<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step, least_pivot: f64) -> Flow<Option<Factor<T>>> {
@@ -244,95 +229,18 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, rows: usi
     advance(run, normal, Need::Accuracy(f64::INFINITY)).map(|_| true)
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Trust {
-    /// The factor resolves all singular values that count, and its null space is that of A.
-    Sound,
-    /// It has an eigenvalue that may be all rounding.
-    Singular,
-    /// Rounding has grown in it until it is no use even as a preconditioner.
-    Broken,
-    /// It took small singular values for zero.
-    Blurred,
-    /// It took large ones for zero, which only rows that it lacks can have.
-    Incomplete,
-}
-
-/// Tests the present factor against the rows, and notes what it shows if it is sound. Its M is at most G over `share`.
-/// QR of all rows is the last resort, so what it shows is taken as it is.
-fn examine<T: Scalar>(
-    run: &mut Run<T>,
-    normal: &mut Normal<T>,
-    share: f64,
-    is_whole: bool,
-    is_qr: bool,
-) -> Flow<Trust> {
-    let Shape { cols: n, row_entries, .. } = normal.survey.shape;
-    let is_final = is_qr && is_whole;
-    let inverse = largest_eigenpair(n, |v| normal.preconditioner.solve(v));
-    let least = if inverse.value >= 0.0 { inverse.value.recip().min(1.0) } else { 0.0 };
-    if !is_qr && least < GRAM_ROUNDING.powf(1.5) {
-        return Ok(Trust::Broken);
-    }
-    // With unit columns, no eigenvalue of G exceeds the number of entries in the longest row.
-    let cutoff = run.goal.rank_tol().powi(2) * (2.0 * row_entries).clamp(1.0, n as f64);
-    if !is_final && (least * share <= cutoff || !is_qr && least <= GRAM_ROUNDING) {
-        return Ok(Trust::Singular);
-    }
-    if !is_qr && least < f64::EPSILON.sqrt() {
-        // Unusual rounding could have lifted this eigenvalue, but not what the rows make of its vector.
-        let mut image = inverse.vector.clone();
-        let ratio = multiply(run, &normal.columns, &inverse.vector, &mut image, true)? / least;
-        if ratio < 0.5 * share || is_whole && ratio > 1.5 {
-            return Ok(Trust::Singular);
-        }
-    }
-    let nullity = normal.preconditioner.null_space().nullity();
-    normal.null_error = if nullity > 0 { T::EPSILON / least.sqrt() } else { 0.0 };
-    if nullity > 0 && !is_final {
-        let trust = examine_null_space(run, normal, least)?;
-        if trust != Trust::Sound {
-            return Ok(trust);
-        }
-    }
-    normal.spectrum = Some(Spectrum { least: least.max(f64::MIN_POSITIVE), least_preconditioned: share });
-    normal.null = Null::OfFactor;
-    normal.nullity = Some(nullity);
-    Ok(Trust::Sound)
-}
-
-/// Whether the rows take a random null vector of the factor to zero, once it is refined.
-fn examine_null_space<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, least: f64) -> Flow<Trust> {
-    let mut v = normal.random_null_vector(run.seed);
-    let mut moved = 0.0;
-    let mut before = f64::INFINITY;
-    loop {
-        let (image, step) = normal.refine_null_vector(run, &mut v)?;
-        moved += step;
-        if image <= run.goal.rank_tol().min(Goal::<T>::RANK_TOL) && moved < 0.5 {
-            normal.null_error = normal.null_error.max(moved);
-            return Ok(Trust::Sound);
-        }
-        if image > before / 2.0 || moved >= 0.5 {
-            let is_large = image.powi(2) > 16.0 * least_pivot::<T>(v.len()) && image.powi(2) > least / 16.0;
-            return Ok(if is_large { Trust::Incomplete } else { Trust::Blurred });
-        }
-        before = image;
-    }
-}
-
 /// Equilibrates the rows first, as LAPACK does. That misjudges rows where the columns' units differ widely, so a
 /// factor that is singular is then tried again with the columns first.
 fn lu<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
     normal.begin(run, SET_UP);
     let a = run.a;
-    let analysis = normal.stored.lu_analysis.take().filter(|_| step == Step::SparseLu);
+    let analysis = normal.stored.lu_analysis.as_ref().filter(|_| step == Step::SparseLu);
     let ones = vec![1.0; a.cols()];
     let is_graded = normal.columns.unevenness() > T::EPSILON.powf(-0.25);
     for first in [&ones].into_iter().chain(is_graded.then_some(&normal.columns.scale)) {
         run.monitor.read(2 * run.pass_rows);
         let scales = Equilibration::new(a, first);
-        let lu = run.factoring(|context| Lu::new(a, analysis.as_ref(), scales, Goal::<T>::RANK_TOL, context))?;
+        let lu = run.factoring(|context| Lu::new(a, analysis, scales, Goal::<T>::RANK_TOL, context))?;
         if let Some(lu) = lu {
             normal.detour = Some(Detour::Lu(lu));
             return Ok(true);

@@ -7,11 +7,10 @@
 use rbskm_block::precondition::Shape;
 use rbskm_kernels::{RowBlock, Scalar, vector};
 
-use super::all_rows::SURE;
 use super::draw::held;
 use super::face::{Face, room};
 use super::normal::Spectrum;
-use super::plan::{LOOSE_STEPS, NEGLIGIBLE};
+use super::plan::{LOOSE_STEPS, NEGLIGIBLE, SURE, further_effort};
 use super::refine::{relative_error, take_step};
 use super::survey::{Role, Survey};
 use crate::goal::{Answer, Goal, Measure};
@@ -41,67 +40,26 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, x: &mut [T], spectrum: Option<S
     let survey = Survey::new(run, Role::Whole);
     let rows_before = run.monitor.now.rows_read;
     let mut copy = RowBlock::default();
-    let mut progress = Progress { objective: f64::INFINITY, gradient: f64::INFINITY, idle: 0 };
-    let mut is_exact = false;
-    let mut deadline = f64::INFINITY;
+    let mut progress = Progress::new(survey, spectrum, columns.shortest);
     for faces in 0.. {
-        let measure = point.measure;
-        progress.note(run, measure);
         let counts = |&i: &usize| i < first_inequality || point.residual[i].re() < 0.0;
-        let list: Vec<usize> = if first_inequality < m { (0..m).filter(counts).collect() } else { Vec::new() };
-        let shape = Shape { rows: if first_inequality < m { list.len() } else { m }, ..survey.shape };
-        let spent = (run.monitor.now.rows_read - rows_before) as f64 / m as f64 * survey.step();
-        let exact_cost = exact_cost(&survey, shape);
-
-        let error = spectrum.map(|spectrum| error_estimate(run, measure, spectrum, columns.shortest));
-        let estimated =
-            |answer| Answer { error_estimate: error.filter(|&error| error <= Goal::<T>::ERROR.sqrt()), ..answer };
-        let passes = run.verdict(measure);
-        // The gradient cannot show a small singular value, so by default an exact step makes sure where that is cheap,
-        // or such a value is known to exist.
-        let is_ill_conditioned = spectrum.is_some_and(|spectrum| spectrum.least < T::EPSILON.sqrt());
-        let affordable = if is_ill_conditioned { SURE } else { (spent / 2.0).max(10.0 * NEGLIGIBLE) };
-        let is_minimum = is_exact && first_inequality >= m && faces > 0;
-        let is_sure =
-            is_minimum || error.is_some_and(|error| error <= Goal::<T>::ERROR) || exact_cost > affordable || is_exact;
-        let is_minimal = run.is_minimal(measure) && is_sure || is_minimum && progress.idle > 0;
-        if let Some(answer) = run.plain_answer(measure).or(passes.filter(|_| is_minimal || spent > deadline)) {
-            return Ok(estimated(answer));
+        let list: Option<Vec<usize>> = (first_inequality < m).then(|| (0..m).filter(counts).collect());
+        let shape = Shape { rows: list.as_ref().map_or(m, Vec::len), ..survey.shape };
+        progress.spent = (run.monitor.now.rows_read - rows_before) as f64 / m as f64 * survey.step();
+        progress.exact_cost = exact_cost(&survey, shape);
+        progress.note(run, point.measure);
+        if let Some(answer) = progress.answer(run, point.measure)? {
+            return Ok(answer);
         }
-        if passes.is_some() {
-            deadline = deadline.min(5.0 * spent + 100.0 * NEGLIGIBLE);
-        }
-        let last = run.last_verdict(measure);
-        let patience = match (is_exact, last) {
-            (true, Some(_)) if is_minimum => 1,
-            (true, _) => IDLE_STEPS,
-            (false, _) if exact_cost < f64::INFINITY && (last.is_none() || exact_cost <= SURE) => usize::MAX,
-            (false, Some(_)) => IDLE_STEPS,
-            (false, None) => MOST_IDLE_STEPS,
-        };
-        // With no exact step to come, rough ones get twenty times what one face takes in exact arithmetic.
-        let is_exhausted = exact_cost == f64::INFINITY && spent > 20.0 * (x.len() + 1000) as f64 * survey.step();
-        if progress.idle >= patience || is_exhausted {
-            return last.map(estimated).ok_or(Halt::Ended(Status::Stalled));
-        }
-
-        let waits = survey.is_loose && spent < LOOSE_STEPS * survey.step();
-        let is_due = !waits && exact_cost <= spent.max(NEGLIGIBLE)
-            || progress.idle >= IDLE_STEPS
-            || passes.is_some() && !is_sure;
-        if !is_exact && is_due && exact_cost < f64::INFINITY {
-            is_exact = true;
-            progress.idle = 0;
-        }
-        is_exact &= exact_cost < f64::INFINITY;
+        let is_exact = progress.choose_step(run, point.measure);
         run.allow_step()?;
         run.monitor.begin(StageKind::ActiveSet, if is_exact { "qr" } else { "scaled cgls" }, m, shape.rows);
-        let subset = (first_inequality < m).then(|| held(run, a, &list, &mut copy));
-        let listed: Vec<T> = list.iter().map(|&i| point.residual[i]).collect();
-        let residual = if subset.is_some() { &listed } else { &point.residual };
+        let subset = list.as_ref().map(|list| held(run, a, list, &mut copy));
+        let listed: Option<Vec<T>> = list.as_ref().map(|list| list.iter().map(|&i| point.residual[i]).collect());
+        let residual = listed.as_ref().unwrap_or(&point.residual);
         let face = Face { x, point: &point, columns: &columns, rows: subset.as_ref().unwrap_or(a), residual };
         let step = if is_exact { face.exact_step(run)? } else { face.rough_step(run, faces)? };
-        search(run, x, &mut point, &step, is_exact && first_inequality >= m)?;
+        search(run, x, &mut point, &step, is_exact && list.is_none())?;
         run.count_step(point.measure.residual)?;
     }
     Err(Halt::Ended(Status::IterationLimit))
@@ -116,21 +74,39 @@ fn exact_cost(survey: &Survey, shape: Shape) -> f64 {
     if bytes <= survey.memory_limit { factoring + reduced.pivoting_cost() } else { f64::INFINITY }
 }
 
-/// The objective is strongly convex, so the projected gradient bounds the distance to its minimum.
-fn error_estimate<T: Scalar>(run: &Run<T>, measure: Measure, spectrum: Spectrum, shortest_column: f64) -> f64 {
-    let rounding =
-        run.rounding(measure) / spectrum.least.sqrt() + 2.0 * T::EPSILON * measure.objective / spectrum.least;
-    relative_error::<T>((measure.scaled_gradient() / spectrum.least + rounding) / shortest_column, measure.x_norm)
-}
-
-/// The least objective and gradient so far, and the steps since either fell.
+/// What decides between rough and exact steps, and when to end.
 struct Progress {
+    survey: Survey,
+    spectrum: Option<Spectrum>,
+    shortest_column: f64,
+    /// The counted work so far, and that of an exact step from here.
+    spent: f64,
+    exact_cost: f64,
+    /// Once x passes the test of a status, the work after which it is taken as it is.
+    deadline: f64,
+    was_exact: bool,
+    /// The least objective and gradient so far, and the steps since either fell.
     objective: f64,
     gradient: f64,
     idle: usize,
 }
 
 impl Progress {
+    fn new(survey: Survey, spectrum: Option<Spectrum>, shortest_column: f64) -> Self {
+        Self {
+            survey,
+            spectrum,
+            shortest_column,
+            spent: 0.0,
+            exact_cost: f64::INFINITY,
+            deadline: f64::INFINITY,
+            was_exact: false,
+            objective: f64::INFINITY,
+            gradient: f64::INFINITY,
+            idle: 0,
+        }
+    }
+
     fn note<T: Scalar>(&mut self, run: &Run<T>, measure: Measure) {
         self.idle += 1;
         if measure.objective < self.objective - run.rounding(measure) || measure.scaled_gradient() < self.gradient / 2.0
@@ -139,6 +115,65 @@ impl Progress {
             self.gradient = self.gradient.min(measure.scaled_gradient());
             self.idle = 0;
         }
+        if run.verdict(measure).is_some() {
+            self.deadline = self.deadline.min(self.spent + further_effort(self.spent));
+        }
+    }
+
+    /// With independent columns the objective is strongly convex, so the projected gradient bounds the distance to its
+    /// minimum. That bound squares the condition number, and a large one says nothing.
+    fn error_estimate<T: Scalar>(&self, run: &Run<T>, measure: Measure) -> Option<f64> {
+        let least = self.spectrum?.least;
+        let gradient = measure.scaled_gradient() + 2.0 * T::EPSILON * measure.objective;
+        let distance = (gradient / least + run.rounding(measure) / least.sqrt()) / self.shortest_column;
+        Some(relative_error::<T>(distance, measure.x_norm)).filter(|&error| error <= Goal::<T>::ERROR.sqrt())
+    }
+
+    /// The gradient cannot show a small singular value. So by default an exact step makes sure where that is cheap, or
+    /// such a value is known to exist.
+    fn wants_proof<T: Scalar>(&self, run: &Run<T>, measure: Measure) -> bool {
+        let is_ill_conditioned = self.spectrum.is_some_and(|spectrum| spectrum.least < T::EPSILON.sqrt());
+        let affordable = if is_ill_conditioned { SURE } else { (self.spent / 2.0).max(10.0 * NEGLIGIBLE) };
+        let is_accurate = self.error_estimate(run, measure).is_some_and(|error| error <= Goal::<T>::ERROR);
+        !self.was_exact && !is_accurate && self.exact_cost <= affordable
+    }
+
+    /// The answer, if x is one. Fails if further steps are of no use.
+    fn answer<T: Scalar>(&self, run: &Run<T>, measure: Measure) -> Flow<Option<Answer>> {
+        let is_minimal = run.is_minimal(measure) && !self.wants_proof(run, measure);
+        let passes = run.verdict(measure).filter(|_| is_minimal || self.spent > self.deadline);
+        let last = run.last_verdict(measure);
+        let has_exact = self.exact_cost < f64::INFINITY;
+        let patience = match (self.was_exact, last) {
+            // With no inequalities, an exact step is the minimum but for rounding.
+            (true, Some(_)) if run.goal.inequalities_from >= run.whole.rows => 1,
+            (true, _) => IDLE_STEPS,
+            (false, _) if has_exact && (last.is_none() || self.exact_cost <= SURE) => usize::MAX,
+            (false, Some(_)) => IDLE_STEPS,
+            (false, None) => MOST_IDLE_STEPS,
+        };
+        // With no exact step to come, rough ones get twenty times what one face takes in exact arithmetic.
+        let is_exhausted =
+            !has_exact && self.spent > 20.0 * (self.survey.shape.cols + 1000) as f64 * self.survey.step();
+        let mut answer = run.plain_answer(measure).or(passes);
+        if answer.is_none() && (self.idle >= patience || is_exhausted) {
+            answer = Some(last.ok_or(Halt::Ended(Status::Stalled))?);
+        }
+        Ok(answer.map(|answer| Answer { error_estimate: self.error_estimate(run, measure), ..answer }))
+    }
+
+    /// Whether the next step is exact. It is once rough ones have cost as much, or have ceased to gain.
+    fn choose_step<T: Scalar>(&mut self, run: &Run<T>, measure: Measure) -> bool {
+        let waits = self.survey.is_loose && self.spent < LOOSE_STEPS * self.survey.step();
+        let is_repaid = !waits && self.exact_cost <= self.spent.max(NEGLIGIBLE);
+        let is_proof = run.verdict(measure).is_some() && self.wants_proof(run, measure);
+        let is_exact =
+            (self.was_exact || is_repaid || is_proof || self.idle >= IDLE_STEPS) && self.exact_cost < f64::INFINITY;
+        if is_exact && !self.was_exact {
+            self.idle = 0;
+        }
+        self.was_exact = is_exact;
+        is_exact
     }
 }
 

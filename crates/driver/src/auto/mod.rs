@@ -9,6 +9,7 @@ mod build;
 mod cg;
 mod constrained;
 mod draw;
+mod examine;
 mod face;
 mod iterate;
 mod krylov;

@@ -9,7 +9,7 @@ use rbskm_kernels::{Hermitian, Pass, Random, Scalar, Start, vector};
 
 use super::cg::{Cg, in_blocks};
 use super::null_basis::NullBasis;
-use super::plan::{Step, Taken};
+use super::plan::{Step, Taken, further_effort};
 use super::stiff;
 use super::survey::{Role, Survey};
 use crate::StageKind;
@@ -149,10 +149,9 @@ impl<T: Scalar> Normal<T> {
         product + self.preconditioner.cost()
     }
 
-    /// Allows the iterations a bounded further effort from now on, unless they have such a bound: four times what they
-    /// have had, and a tenth of a second.
+    /// Allows the iterations a bounded further effort from now on, unless they have such a bound.
     pub fn limit_effort(&mut self) {
-        self.deadline = self.deadline.min(5.0 * self.spent + 1e8);
+        self.deadline = self.deadline.min(self.spent + further_effort(self.spent));
     }
 
     /// Fills the image of the direction of `cg`, and returns its curvature.

@@ -10,7 +10,7 @@ use super::cg::Cg;
 use super::krylov::{self, Outcome, Task, gradient_floor};
 use super::normal::{Normal, Null, Spectrum, multiply};
 use super::null_basis::{NullBasis, orthogonalise};
-use super::plan::Step;
+use super::plan::{Step, further_effort};
 use crate::goal::Goal;
 use crate::link::Flow;
 use crate::run::Run;
@@ -80,11 +80,15 @@ pub(super) fn null_part<T: Scalar>(
 pub(super) fn probe<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, matters: bool) -> Flow<()> {
     normal.begin(run, "probe");
     normal.is_probed = true;
+    collect_null_vectors(run, normal, matters).inspect_err(|_| normal.is_probed = false)
+}
+
+fn collect_null_vectors<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, matters: bool) -> Flow<()> {
     let columns = normal.columns.clone();
     let n = columns.scale.len();
     let mut random = Random::new(run.seed);
     let mut found: Vec<Vec<T::Wide>> = Vec::new();
-    let allowance = 4.0 * normal.spent + 1e8;
+    let allowance = further_effort(normal.spent);
     loop {
         let mut v = vec![T::Wide::ZERO; n];
         random.fill(&mut v);

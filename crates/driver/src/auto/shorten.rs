@@ -10,6 +10,7 @@ use super::cg::Cg;
 use super::krylov::Outcome;
 use super::normal::{Normal, Null};
 use super::null_basis::NullBasis;
+use super::plan::SURE;
 use super::probe::null_part;
 use crate::goal::Goal;
 use crate::link::Flow;
@@ -91,7 +92,7 @@ fn basis_pays<T: Scalar>(normal: &Normal<T>) -> bool {
     let cost = nullity * (solve + STREAMED * entries);
     let needs_basis = normal.null_error > tolerated_error(normal);
     let fits = 2.0 * entries * size_of::<T::Wide>() as f64 <= normal.survey.memory_limit;
-    fits && (needs_basis && cost < 1e10 || cost <= 2.0 * NULL_STEPS as f64 * solve) || nullity == 0.0
+    fits && (needs_basis && cost < SURE || cost <= 2.0 * NULL_STEPS as f64 * solve) || nullity == 0.0
 }
 
 /// The factor's null vectors, each refined through the rows if the Gram matrix has cost them digits that matter.

@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 use rbskm_kernels::{Pass, Rows, Scalar, Start, vector};
 
-use super::build::{advance, test_factor};
+use super::build::advance;
 use super::cg::Cg;
+use super::examine::test_factor;
 use super::krylov::{self, Outcome, Task};
 use super::normal::Normal;
 use super::plan::Need;

@@ -79,3 +79,20 @@ fn a_seed_gives_the_same_bits() {
     assert_eq!(solve(1), solve(1));
     assert_ne!(solve(1), solve(2));
 }
+
+#[test]
+fn a_solver_that_was_interrupted_anywhere_still_solves() {
+    let tall = dense_conditioned(3000, 150, 1e9, 8).unwrap();
+    let square = rbskm_problems::sparse_rows(1500, 1500, 12, 9, ..).unwrap();
+    for system in [tall, square] {
+        let whole = rbskm::solve(matrix(&system), &system.b).unwrap();
+        let mut solver = Solver::new(matrix(&system), &Settings::new()).unwrap();
+        for most_calls in 0..40 {
+            let mut calls = 0..most_calls;
+            let mut x = vec![0.0; system.cols];
+            solver.solve_in_place(&system.b, &mut x, |_| calls.next().map_or(Break(()), |_| Continue(()))).unwrap();
+        }
+        let last = solver.solve(&system.b).unwrap();
+        assert!(last.report.status.is_solved() && distance(&last.x, &whole.x) < 1e-5, "{:?}", last.report);
+    }
+}

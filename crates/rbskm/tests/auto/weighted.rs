@@ -71,3 +71,18 @@ fn a_few_heavy_rows() {
 fn sorted_weights_and_dependent_columns() {
     check(COLS - 20, |i| 1e-6f64.powf(2.0 * i as f64 / ROWS as f64));
 }
+
+#[test]
+fn a_sample_that_misses_directions_gives_way_to_all_rows() {
+    const RARE: usize = 30;
+    // Each of the last columns differs from the first ones in one pair of rows only, which is no heavier than the rest.
+    let mut a = weighted(COLS, |_| 1.0);
+    for (i, row) in a.chunks_mut(COLS).enumerate() {
+        for k in (0..RARE).filter(|k| i / 2 != 601 * k) {
+            row[COLS - 1 - k] = row[k];
+        }
+    }
+    let (truth, rhs) = planted(&a, COLS);
+    let solution = rbskm::solve(Matrix::row_major(ROWS, COLS, &a).unwrap(), &rhs(0.1)).unwrap();
+    assert!(distance(&solution.x, &truth) < 1e-8 && solution.report.rank == Some(COLS), "{:?}", solution.report);
+}

@@ -13,6 +13,8 @@ use super::survey::{Role, Survey};
 
 /// Work that is worth doing only to be sure of an answer: a millisecond.
 pub(super) const NEGLIGIBLE: f64 = 1e6;
+/// Where x is known to be in doubt, a factor that settles it may cost this much: ten seconds.
+pub(super) const SURE: f64 = 1e10;
 /// Columns whose lengths differ by no more than this are as good as scaled: they cost at most this factor in steps.
 pub(super) const EVEN: f64 = 2.0;
 /// What an iteration on measured data typically takes with scaled columns: 24 to 404 steps on eight such problems.
@@ -117,6 +119,12 @@ pub(super) fn plan(survey: &Survey, taken: &Taken, need: Need) -> Option<Step> {
     };
     let first = matches!(need, Need::Start).then(|| first_diagonal(survey));
     offer.map(|offer| offer.step).or(first)
+}
+
+/// The work that accuracy may add to what was `spent` on passing the test of a status: four times that, and a tenth of a
+/// second. It suffices where going from 1e-8 to rounding level is at most four times as slow as the way there.
+pub(super) fn further_effort(spent: f64) -> f64 {
+    4.0 * spent + 100.0 * NEGLIGIBLE
 }
 
 /// The price of the cheapest factor, or infinity if none fits in memory.

@@ -1,0 +1,103 @@
+//! Finding out how far a factor can be trusted, by solves with random vectors and by products with the rows.
+
+use rbskm_block::precondition::{Shape, largest_eigenpair};
+use rbskm_kernels::Scalar;
+
+use super::normal::{Normal, Null, Spectrum, multiply};
+use crate::goal::Goal;
+use crate::link::Flow;
+use crate::run::Run;
+
+/// Rounding moves the eigenvalues of a Gram matrix with a unit diagonal by less than this.
+const GRAM_ROUNDING: f64 = 64.0 * f64::EPSILON;
+
+/// The pivot of a dependent column is the squared rounding, times the squared length of its null vector. That is about
+/// n where all columns take part.
+pub(super) fn least_pivot<T: Scalar>(n: usize) -> f64 {
+    n as f64 * (GRAM_ROUNDING + Goal::<T>::RANK_TOL.powi(2))
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Trust {
+    /// The factor resolves all singular values that count, and its null space is that of A.
+    Sound,
+    /// It has an eigenvalue that may be all rounding.
+    Singular,
+    /// Rounding has grown in it until it is no use even as a preconditioner.
+    Broken,
+    /// It took small singular values for zero.
+    Blurred,
+    /// It took large ones for zero, which only rows that it lacks can have.
+    Incomplete,
+}
+
+/// Tests the present factor against the rows, and notes what it shows if it is sound. Its M is at most G over `share`.
+/// QR of all rows is the last resort, so what it shows is taken as it is.
+pub(super) fn examine<T: Scalar>(
+    run: &mut Run<T>,
+    normal: &mut Normal<T>,
+    share: f64,
+    is_whole: bool,
+    is_qr: bool,
+) -> Flow<Trust> {
+    let Shape { cols: n, row_entries, .. } = normal.survey.shape;
+    let is_final = is_qr && is_whole;
+    let inverse = largest_eigenpair(n, |v| normal.preconditioner.solve(v));
+    let least = if inverse.value >= 0.0 { inverse.value.recip().min(1.0) } else { 0.0 };
+    if !is_qr && least < GRAM_ROUNDING.powf(1.5) {
+        return Ok(Trust::Broken);
+    }
+    // With unit columns, no eigenvalue of G exceeds the entries of the longest row. Twice the mean stands in for those.
+    let cutoff = run.goal.rank_tol().powi(2) * (2.0 * row_entries).clamp(1.0, n as f64);
+    if !is_final && (least * share <= cutoff || !is_qr && least <= GRAM_ROUNDING) {
+        return Ok(Trust::Singular);
+    }
+    if !is_qr && least < f64::EPSILON.sqrt() {
+        // Unusual rounding could have lifted this eigenvalue, but not what the rows make of its vector.
+        let mut image = inverse.vector.clone();
+        let ratio = multiply(run, &normal.columns, &inverse.vector, &mut image, true)? / least;
+        if ratio < 0.5 * share || is_whole && ratio > 1.5 {
+            return Ok(Trust::Singular);
+        }
+    }
+    let nullity = normal.preconditioner.null_space().nullity();
+    normal.null_error = if nullity > 0 { T::EPSILON / least.sqrt() } else { 0.0 };
+    if nullity > 0 && !is_final {
+        let trust = examine_null_space(run, normal, least)?;
+        if trust != Trust::Sound {
+            return Ok(trust);
+        }
+    }
+    normal.spectrum = Some(Spectrum { least: least.max(f64::MIN_POSITIVE), least_preconditioned: share });
+    normal.null = Null::OfFactor;
+    normal.nullity = Some(nullity);
+    Ok(Trust::Sound)
+}
+
+/// Whether the rows take a random null vector of the factor to zero, once it is refined.
+fn examine_null_space<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, least: f64) -> Flow<Trust> {
+    let mut v = normal.random_null_vector(run.seed);
+    let mut moved = 0.0;
+    let mut before = f64::INFINITY;
+    loop {
+        let (image, step) = normal.refine_null_vector(run, &mut v)?;
+        moved += step;
+        if image <= run.goal.rank_tol().min(Goal::<T>::RANK_TOL) && moved < 0.5 {
+            normal.null_error = normal.null_error.max(moved);
+            return Ok(Trust::Sound);
+        }
+        if image > before / 2.0 || moved >= 0.5 {
+            let is_large = image.powi(2) > 16.0 * least_pivot::<T>(v.len()) && image.powi(2) > least / 16.0;
+            return Ok(if is_large { Trust::Incomplete } else { Trust::Blurred });
+        }
+        before = image;
+    }
+}
+
+/// Does the tests of a factor that were put off.
+pub(super) fn test_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<()> {
+    if std::mem::take(&mut normal.is_untested) {
+        normal.is_exact = examine(run, normal, 1.0, true, false)? == Trust::Sound;
+    }
+    Ok(())
+}

@@ -64,17 +64,19 @@ fn every_system_is_solved_with_no_flags() {
 #[ignore = "needs RBSKM_TEST_DATA"]
 fn the_papers_systems_get_the_answers_of_an_svd() {
     let (folder, _) = collection();
-    // ‖b − Ax‖² / ‖b‖² and ‖x‖ for x = A⁺b, by LAPACK.
-    for (name, copies, squared_residual, x_norm) in [
-        ("well1850", &["mat", "rra"][..], 3.55e-8, 1.618_410e4),
-        ("illc1033", &["mat", "rra"], 1.30e-8, 1.030_232e4),
-        ("Maragal_4", &["mat"], 2.00e-10, 1.313_720e1),
-        ("lpi_gran", &["mat"], 0.0, 2.224_826e3),
+    // ‖b − Ax‖² / ‖b‖² and ‖x‖ for x = A⁺b, and the rank, by LAPACK.
+    for (name, copies, squared_residual, x_norm, rank) in [
+        ("well1850", &["mat", "rra"][..], 3.55e-8, 1.618_410e4, 712),
+        ("illc1033", &["mat", "rra"], 1.30e-8, 1.030_232e4, 320),
+        ("Maragal_4", &["mat"], 2.00e-10, 1.313_720e1, 801),
+        ("lpi_gran", &["mat"], 0.0, 2.224_826e3, 1938),
     ] {
         let (a, b) = (format!("{name}.mtx"), format!("{name}_b.mtx"));
         for files in copies.iter().map(|extension| format!("{name}.{extension}")).chain([format!("{a} {b}")]) {
             let is_consistent = squared_residual == 0.0;
-            folder.solve(&format!("{files} -o x.npy"), if is_consistent { "converged" } else { "least_squares" });
+            let status = if is_consistent { "converged" } else { "least_squares" };
+            let report = folder.solve(&format!("{files} -o x.npy"), status);
+            assert!(report["rank"].is_null() || report["rank"] == rank, "{files}: {report:#}");
             let found = folder.residuals(&a, &b, "x.npy").0.powi(2);
             assert!((found - squared_residual).abs() <= 5e-3 * squared_residual + 1e-16, "{files}: {found:e}");
             assert_close(&[norm(&folder.values("x.npy"))], &[x_norm], 1e-5);

@@ -8,6 +8,9 @@ use crate::{Progress, Settings, Stage, StageKind, Status};
 /// A history is halved when it reaches this length, which takes 48 MB.
 const LONGEST_HISTORY: usize = 1 << 20;
 
+/// The name of a stage's projector until it is known.
+pub(crate) const SET_UP: &str = "set-up";
+
 const START: Progress =
     Progress { column: 0, stage: StageKind::AllRows, iteration: 0, rows_read: 0, relative_residual: 1.0, seconds: 0.0 };
 
@@ -71,14 +74,11 @@ impl<'r> Monitor<'r> {
         }
     }
 
-    /// Starts a stage. One of the same `kind` goes on instead, if it has the same `projector` or has taken no step.
+    /// Starts a stage. One of the same `kind` goes on instead, if it has the same `projector` or is still being set up.
     pub fn begin(&mut self, kind: StageKind, projector: &'static str, beta: usize, delta: usize) {
         self.now.stage = kind;
-        let is_unstarted = self.now.iteration == self.accounted.iteration;
         match self.stages.last_mut() {
-            Some(last)
-                if last.kind == kind && (last.projector == projector || is_unstarted && last.iterations == 0) =>
-            {
+            Some(last) if last.kind == kind && (last.projector == projector || last.projector == SET_UP) => {
                 (last.projector, last.beta, last.delta) = (projector, beta, delta);
             }
             _ => {

@@ -3,7 +3,7 @@
 use rbskm_block::precondition::dense::Gram;
 use rbskm_kernels::{Scalar, vector};
 
-use super::build::{SET_UP, advance};
+use super::build::advance;
 use super::iterate::iterate;
 use super::krylov::Outcome;
 use super::normal::{Detour, Normal, Null};
@@ -16,6 +16,7 @@ use super::survey::{Role, Survey};
 use super::wide::{self, Transpose};
 use crate::goal::{Answer, Goal};
 use crate::link::{Flow, Halt};
+use crate::monitor::SET_UP;
 use crate::point::Point;
 use crate::run::{Best, Run};
 use crate::{StageKind, Status};
@@ -163,7 +164,7 @@ impl<T: Scalar> Iterate<'_, T> {
     /// Where the null vectors are so blurred that projecting spoils the fit, starts again without them. Returns whether
     /// there were any.
     fn give_up_shortest(&mut self, run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<bool> {
-        let projects = run.goal.is_shortest && normal.nullity > Some(0) && !matches!(normal.null, Null::Unknown);
+        let projects = run.goal.is_shortest && normal.nullity != Some(0) && !matches!(normal.null, Null::Unknown);
         if projects {
             normal.null = Null::Unknown;
             self.drift = Drift::Lasting;

@@ -8,16 +8,14 @@ use rbskm_block::precondition::{Diagonal, Preconditioner, Scaling, Shape};
 use rbskm_kernels::{Rows, Scalar};
 
 use super::draw::Sample;
-use super::examine::{Trust, examine, least_pivot};
+use super::examine::{Kind, Trust, examine, least_pivot};
 use super::normal::{Detour, Normal, Null};
-use super::plan::{NEGLIGIBLE, Need, Step, plan};
+use super::plan::{NEGLIGIBLE, Need, SURE, Step, plan};
 use super::survey::Role;
 use crate::goal::Goal;
 use crate::link::Flow;
+use crate::monitor::SET_UP;
 use crate::run::Run;
-
-/// The name of a stage's projector until it is known.
-pub(super) const SET_UP: &str = "set-up";
 
 type Factor<T> = Box<dyn Preconditioner<<T as Scalar>::Wide>>;
 
@@ -120,32 +118,35 @@ fn make_room<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, rows: usize) {
     normal.begin(run, SET_UP);
 }
 
+/// A factor of all rows, or of all but the long ones.
 fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
-    make_room(run, normal, run.pass_rows);
-    let is_sparse = matches!(step, Step::SparseCholesky | Step::SparseQr);
-    let is_qr = matches!(step, Step::DenseQr | Step::SparseQr);
-    let is_whole = !(is_sparse && normal.taken.omits_rows());
-    let least_pivot = least_pivot::<T>(normal.survey.shape.cols);
-    // A null vector that is far longer than its grounded entry has a larger pivot. Trying again costs less than QR.
-    let retry = (step == Step::SparseCholesky).then_some(least_pivot.sqrt());
-    for least_pivot in [least_pivot].into_iter().chain(retry) {
+    let is_whole = !(matches!(step, Step::SparseCholesky | Step::SparseQr) && normal.taken.omits_rows());
+    let pivots = least_pivots(run, step);
+    for (attempt, &least_pivot) in (1..).zip(&pivots) {
+        make_room(run, normal, run.pass_rows);
         let Some(factor) = make(run, normal, step, least_pivot)? else { break };
         install(normal, step, factor);
-        // Steps Aᴴy keep x shortest whatever y is, so a residual within the caller's tolerance is proof enough. The tests
-        // take a dozen solves, which is as much as a sparse factor costs.
-        let survey = &normal.survey;
-        let can_wait = survey.role == Role::Transpose && !survey.is_accurate && !survey.has_ridge;
-        if can_wait && step == Step::SparseCholesky && is_whole && normal.preconditioner.cost() > NEGLIGIBLE / 4.0 {
+        if is_whole && puts_off_tests(normal, step) {
             normal.is_untested = true;
             normal.is_exact = true;
             return Ok(true);
         }
-        let trust = examine(run, normal, 1.0, is_whole, is_qr)?;
+        let shape = normal.survey.shape;
+        let has_dense = normal.survey.fits_dense_factor() && shape.qr_cost() + shape.pivoting_cost() <= SURE;
+        let kind = match step {
+            Step::DenseQr => Kind::LastResort,
+            Step::SparseQr if is_whole && attempt == pivots.len() && !has_dense => Kind::LastResort,
+            Step::SparseQr => Kind::Qr,
+            _ => Kind::Cholesky,
+        };
+        let trust = examine(run, normal, kind, 1.0, is_whole)?;
         normal.is_exact = is_whole && trust == Trust::Sound;
-        match trust {
-            Trust::Singular => {}
-            Trust::Broken => make_room(run, normal, run.pass_rows),
-            _ => break,
+        if trust == Trust::Broken {
+            make_room(run, normal, run.pass_rows);
+        }
+        // Cholesky's next threshold is higher, which mends only a missed pivot.
+        if trust == Trust::Sound || kind == Kind::Cholesky && matches!(trust, Trust::Blurred | Trust::Incomplete) {
+            break;
         }
     }
     if normal.is_exact {
@@ -156,6 +157,27 @@ fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Fl
         normal.check_row_weights(run, &v)?;
     }
     Ok(true)
+}
+
+/// The thresholds to try for grounding a column. A sparse factor cannot pivot, so a null vector may be far longer than
+/// its grounded entry, and that pivot far above rounding. A second try costs less than the next kind of factor.
+fn least_pivots<T: Scalar>(run: &Run<T>, step: Step) -> Vec<f64> {
+    let of_cholesky = least_pivot::<T>(run.whole.cols);
+    let of_qr = Goal::<T>::RANK_TOL * (run.whole.cols as f64).sqrt();
+    match (step, run.goal.given_rank_tol) {
+        (Step::SparseCholesky, _) => vec![of_cholesky, of_cholesky.sqrt()],
+        (Step::SparseQr, Some(rank_tol)) => vec![rank_tol],
+        (Step::SparseQr, None) => vec![of_qr.powf(0.7), of_qr],
+        _ => vec![of_cholesky],
+    }
+}
+
+/// Steps Aᴴy keep x shortest whatever y is, so a residual within the caller's tolerance is proof enough. The tests take a
+/// dozen solves, which is as much as a large sparse factor costs.
+fn puts_off_tests<T: Scalar>(normal: &Normal<T>, step: Step) -> bool {
+    let survey = &normal.survey;
+    let needs_none = survey.role == Role::Transpose && !survey.is_accurate && !survey.has_ridge;
+    needs_none && step == Step::SparseCholesky && normal.preconditioner.cost() > NEGLIGIBLE / 4.0
 }
 
 fn make<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step, least_pivot: f64) -> Flow<Option<Factor<T>>> {
@@ -173,7 +195,6 @@ fn make<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step, least_p
         return run.factoring(|context| Some(Box::new(sparse::Cholesky::new(gram, order, least_pivot, context)?) as _));
     }
     run.monitor.read(run.pass_rows);
-    let least_pivot = run.goal.given_rank_tol.unwrap_or(Goal::<T>::RANK_TOL * (a.cols() as f64).sqrt());
     run.factoring(|context| Some(Box::new(sparse::qr(a, scaling, order, least_pivot, context)?) as _))
 }
 
@@ -210,10 +231,10 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, rows: usi
     let share = shape.rows as f64 / run.whole.rows as f64;
     let scale: Vec<f64> = columns.scale.iter().map(|scale| scale / share.sqrt()).collect();
     let scaling = Scaling { scale: &scale, ridge: share * columns.ridge };
-    for is_qr in [false, true] {
-        let Some(factor) = dense_factor(run, &sample.rows(run.a), scaling, shape, is_qr)? else { break };
+    for kind in [Kind::Cholesky, Kind::Qr] {
+        let Some(factor) = dense_factor(run, &sample.rows(run.a), scaling, shape, kind == Kind::Qr)? else { break };
         install(normal, Step::Sample(rows), factor);
-        match examine(run, normal, share, false, is_qr)? {
+        match examine(run, normal, kind, share, false)? {
             Trust::Sound if normal.nullity == Some(0) => return Ok(true),
             Trust::Sound => {
                 let v = normal.random_null_vector(run.seed);

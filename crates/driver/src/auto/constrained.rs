@@ -15,6 +15,7 @@ use super::refine::{relative_error, take_step};
 use super::survey::{Role, Survey};
 use crate::goal::{Answer, Goal, Measure};
 use crate::link::{Flow, Halt};
+use crate::monitor::SET_UP;
 use crate::point::Point;
 use crate::run::Run;
 use crate::{StageKind, Status};
@@ -30,7 +31,7 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, x: &mut [T], spectrum: Option<S
     let a = run.a;
     let m = run.whole.rows;
     let first_inequality = run.goal.inequalities_from;
-    run.monitor.begin(StageKind::ActiveSet, "scaled cgls", m, m);
+    run.monitor.begin(StageKind::ActiveSet, SET_UP, m, m);
     let mut point = Point::measured(run, x, true)?;
     if point.measure.objective > run.best.objective {
         x.copy_from_slice(&run.best.x);

@@ -18,6 +18,14 @@ pub(super) fn least_pivot<T: Scalar>(n: usize) -> f64 {
 }
 
 #[derive(Clone, Copy, PartialEq)]
+pub(super) enum Kind {
+    Cholesky,
+    Qr,
+    /// QR of all rows with nothing better to come. What it shows is taken as it is.
+    LastResort,
+}
+
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Trust {
     /// The factor resolves all singular values that count, and its null space is that of A.
     Sound,
@@ -32,16 +40,16 @@ pub(super) enum Trust {
 }
 
 /// Tests the present factor against the rows, and notes what it shows if it is sound. Its M is at most G over `share`.
-/// QR of all rows is the last resort, so what it shows is taken as it is.
 pub(super) fn examine<T: Scalar>(
     run: &mut Run<T>,
     normal: &mut Normal<T>,
+    kind: Kind,
     share: f64,
     is_whole: bool,
-    is_qr: bool,
 ) -> Flow<Trust> {
     let Shape { cols: n, row_entries, .. } = normal.survey.shape;
-    let is_final = is_qr && is_whole;
+    let is_qr = kind != Kind::Cholesky;
+    let is_final = kind == Kind::LastResort;
     let inverse = largest_eigenpair(n, |v| normal.preconditioner.solve(v));
     let least = if inverse.value >= 0.0 { inverse.value.recip().min(1.0) } else { 0.0 };
     if !is_qr && least < GRAM_ROUNDING.powf(1.5) {
@@ -70,7 +78,8 @@ pub(super) fn examine<T: Scalar>(
     }
     normal.spectrum = Some(Spectrum { least: least.max(f64::MIN_POSITIVE), least_preconditioned: share });
     normal.null = Null::OfFactor;
-    normal.nullity = Some(nullity);
+    // A singular value below the cutoff that no pivot showed leaves the rank open.
+    normal.nullity = (least > run.goal.rank_tol().powi(2)).then_some(nullity);
     Ok(Trust::Sound)
 }
 
@@ -97,7 +106,7 @@ fn examine_null_space<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, least
 /// Does the tests of a factor that were put off.
 pub(super) fn test_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<()> {
     if std::mem::take(&mut normal.is_untested) {
-        normal.is_exact = examine(run, normal, 1.0, true, false)? == Trust::Sound;
+        normal.is_exact = examine(run, normal, Kind::Cholesky, 1.0, true)? == Trust::Sound;
     }
     Ok(())
 }

@@ -127,7 +127,7 @@ fn a_probe_in_single_precision_sees_a_null_vector_whatever_the_seed() {
     for seed in 0..300 {
         let settings = Settings::new().memory_limit(0).threads(1).seed(seed);
         let Solution { x, report, .. } = Solver::new(&a, &settings).unwrap().solve(&b).unwrap();
-        assert!((x[N - 1] - 0.4).abs() < 1e-2 && used(&report, "scaled cgls"), "{seed} {x:?} {report:?}");
+        assert!((x[N - 1] - 0.4).abs() < 1e-2 && used(&report, "probe"), "{seed} {x:?} {report:?}");
     }
 }
 

@@ -44,7 +44,9 @@ impl<W: Scalar> Preconditioner<W> for Triangle<W> {
         let kernels = W::kernels(Simd::best());
         let mut y: Vec<W> = self.order.iter().map(|&j| v[j]).collect();
         let columns = self.lower.chunks_exact(v.len()).enumerate();
-        for (j, column) in columns.clone() {
+        // Leading zeros stay zero. For a null vector they are all entries before its grounded column.
+        let zeros = y.iter().take_while(|&&entry| entry == W::ZERO).count();
+        for (j, column) in columns.clone().skip(zeros) {
             y[j] = y[j].times(column[j].re().recip());
             kernels.axpy(-y[j], &column[j + 1..], &mut y[j + 1..]);
         }

@@ -1,6 +1,6 @@
 //! Approximations M of the Gram matrix G = ÂᴴÂ, where Â is A with its columns scaled to length one.
 //!
-//! A factor of a singular G is *grounded*: where the pivot of column j vanishes, [`GROUND`] takes its place, as if Â had
+//! A factor of a singular G is *grounded*: where the pivot of column j vanishes, `GROUND` takes its place, as if Â had
 //! one more row that holds only that column. M is then positive definite, M⁻¹g solves Gx = g for any g in the range,
 //! and M⁻¹eⱼ is a null vector. So a factor gives the rank and the null space along with the solution.
 

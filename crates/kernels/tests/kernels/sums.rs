@@ -43,23 +43,31 @@ fn a_hermitian_product_has_both_triangles() {
 
 #[test]
 fn a_compensated_pass_keeps_what_cancels() {
-    const M: usize = 4000;
+    const M: usize = 2000;
     const N: usize = 5;
-    // The products have 80 bits, and b cancels all but about the last 27 of their sum.
     let whole = |count, seed| {
         Vec::from_iter(random::<f64>(count, seed).into_iter().map(|value| (value * 2f64.powi(40)).round()))
     };
-    let (a, x) = (whole(M * N, 1), whole(N, 2));
+    let (half, x) = (whole(M * N, 1), whole(N, 2));
+    let a = half.repeat(2);
     let exact =
         Vec::from_iter(a.chunks(N).map(|row| row.iter().zip(&x).map(|(&a, &x)| a as i128 * x as i128).sum::<i128>()));
-    let b = Vec::from_iter(exact.iter().map(|&sum| sum as f64));
-    let r = Vec::from_iter(b.iter().zip(exact).map(|(&b, sum)| b as i128 - sum));
     let team = &mut Team::new(2);
-    let rows = Rows::new(Matrix::row_major(M, N, &a).unwrap(), Simd::best(), team).unwrap();
-    let sums = rows.compensated_pass(team, &b, &x);
-    assert!(sums.residual.iter().zip(&r).all(|(&found, &r)| found == r as f64) && r.iter().any(|&r| r != 0));
-    for (j, [real, _]) in sums.gradient.iter().enumerate() {
-        let truth: i128 = a.chunks(N).zip(&r).map(|(row, r)| row[j] as i128 * r).sum();
-        assert!((real.rounded() / truth as f64 - 1.0).abs() < 1e-15, "column {j}");
+    let rows = Rows::new(Matrix::row_major(2 * M, N, &a).unwrap(), Simd::best(), team).unwrap();
+    // The products have 80 bits. Without an offset, b cancels all but about the last 27 of their sum. With one, the
+    // residuals of two equal rows cancel as far in the gradient. Plain sums would have no correct digit.
+    for offset in [0, 3i128.pow(50)] {
+        let b = Vec::from_iter(exact.iter().enumerate().map(|(i, sum)| (sum + [offset, -offset][i / M]) as f64));
+        let r = Vec::from_iter(b.iter().zip(&exact).map(|(&b, sum)| b as i128 - sum));
+        let sums = rows.compensated_pass(team, &b, &x);
+        assert!(sums.residual.iter().zip(&r).all(|(&found, &r)| found == r as f64) && r.iter().any(|&r| r != 0));
+        for (j, [real, _]) in sums.gradient.iter().enumerate() {
+            let truth: i128 = half.chunks(N).enumerate().map(|(i, row)| row[j] as i128 * (r[i] + r[M + i])).sum();
+            let error = (real.rounded() - truth as f64).abs();
+            // The bound of Ogita, Rump and Oishi for a dot product of 2M terms.
+            let terms: f64 = a.chunks(N).zip(&b).map(|(row, b)| (row[j] * b).abs()).sum();
+            let bound = (M as f64 * f64::EPSILON).powi(2) * terms;
+            assert!(error < bound && bound < 1e-4 * truth.abs() as f64, "column {j}, offset {offset}: {error} {bound}");
+        }
     }
 }

@@ -173,9 +173,12 @@ fn first_diagonal(survey: &Survey) -> Step {
     if survey.role == Role::Whole && survey.is_shortest && stays_unscaled { Step::Unscaled } else { Step::Jacobi }
 }
 
-/// A scaled solve and its probe. The more the lengths differ beyond a hundredfold, the sooner they are worth it.
+/// A scaled solve and its probe. The more the lengths differ beyond a hundredfold, the sooner they are worth it. That is
+/// not so for a wide system, whose short columns need not slow its steps, and whose x would then have to be shortened.
 fn jacobi(survey: &Survey, taken: &Taken) -> Option<Offer> {
-    let steps = (2.0 * TYPICAL_STEPS / (survey.unevenness / 100.0).max(1.0)).max(16.0);
+    let is_wide = survey.shape.rows < survey.shape.cols;
+    let urgency = if is_wide { 1.0 } else { (survey.unevenness / 100.0).max(1.0) };
+    let steps = (2.0 * TYPICAL_STEPS / urgency).max(16.0);
     let gains = taken.preconditioner == Some(Step::Unscaled) && survey.unevenness > EVEN;
     offer(Step::Jacobi, steps * survey.step(), taken).filter(|_| gains && transpose(survey, taken).is_none())
 }

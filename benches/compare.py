@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+import scipy.interpolate
 import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
@@ -76,6 +77,69 @@ def tomography(_: np.random.Generator, rows: int, cols: int) -> Matrix:
     return scipy.sparse.vstack(views, format="csr")
 
 
+def dummies(levels: NDArray[Any]) -> Matrix:
+    """A column for each level that occurs."""
+    codes = np.unique(levels, return_inverse=True)[1]
+    return scipy.sparse.csr_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
+
+
+def covariates(rng: np.random.Generator, rows: int, cols: int) -> Matrix:
+    """Each in units of its own, and far from zero."""
+    return (3 + gaussian(rng, rows, cols)) * 10.0 ** (np.arange(cols) % 5)
+
+
+def table(rng: np.random.Generator, rows: int, cols: int) -> Matrix:
+    """Five covariates and the dummies of one factor, dense and by columns as a data frame holds them."""
+    return np.asfortranarray(np.c_[covariates(rng, rows, 5), dummies(rng.integers(cols - 5, size=rows)).toarray()])
+
+
+def panel(rng: np.random.Generator, rows: int, cols: int) -> Matrix:
+    """Five covariates, and effects of people, firms and six years. People seldom move, and then to a firm nearby."""
+    people = rows // 6
+    moves = (rng.random((people, 6)) < 0.1) * rng.integers(-30, 31, (people, 6))
+    firm = (rng.integers(cols - people, size=(people, 1)) + moves.cumsum(axis=1)).ravel() % (cols - people)
+    person, year = np.divmod(np.arange(len(firm)), 6)
+    numbers = scipy.sparse.csr_array(covariates(rng, len(firm), 5))
+    return scipy.sparse.hstack([numbers, *map(dummies, (person, firm, year))], format="csr")
+
+
+def ratings(rng: np.random.Generator, rows: int, cols: int) -> Matrix:
+    """Effects of users and of items, a few of which have most of the rows."""
+    levels = [(share * cols * rng.random(rows) ** 3).astype(int) for share in (0.8, 0.2)]
+    return scipy.sparse.hstack([*map(dummies, levels)], format="csr")
+
+
+def differences(shape: tuple[int, ...], order: int) -> Matrix:
+    """Differences of that order along each axis of a grid."""
+    points = np.arange(math.prod(shape)).reshape(shape)
+    identity = scipy.sparse.eye_array(points.size, format="csr")
+    weights = np.diff(np.eye(order + 1), order)[:, 0]
+    blocks = []
+    for axis, side in enumerate(shape):
+        shifted = [points.take(range(k, side - order + k), axis).ravel() for k in range(order + 1)]
+        blocks.append(sum(weight * identity[where] for weight, where in zip(weights, shifted, strict=True)))
+    return scipy.sparse.vstack(blocks, format="csr")
+
+
+def grid(rng: np.random.Generator, _: int, cols: int) -> Matrix:
+    """The gradient of a field on three layers of a square grid, with lognormal weights."""
+    side = math.isqrt(cols // 3)
+    a = differences((side, side, 3), 1)
+    return scipy.sparse.diags_array(rng.lognormal(size=a.shape[0])) @ a
+
+
+def spline(rng: np.random.Generator, rows: int, cols: int) -> Matrix:
+    """A bicubic spline through clustered points, and a penalty on its second differences."""
+    side = math.isqrt(cols)
+    penalty = 0.1 * differences((side, side), 2)
+    count = rows - penalty.shape[0]
+    points = (rng.random((40, 2))[rng.integers(40, size=count)] + 0.08 * gaussian(rng, count, 2)) % 1
+    knots = np.arange(-3, side + 1) / (side - 3)
+    fit = scipy.interpolate.NdBSpline.design_matrix(points, (knots, knots), 3)
+    fit.resize(count, side * side)
+    return scipy.sparse.vstack([fit, penalty], format="csr")
+
+
 @dataclass(frozen=True)
 class Problem:
     make: Callable[[np.random.Generator, int, int], Matrix]
@@ -87,6 +151,11 @@ class Problem:
 
 
 PROBLEMS = {
+    "table": Problem(table, 200_000, 150, noise=0.01),
+    "panel": Problem(panel, 240_000, 44_000, noise=0.01),
+    "ratings": Problem(ratings, 1_000_000, 75_000, noise=0.01),
+    "grid": Problem(grid, 320_000, 120_000, noise=0.01),
+    "spline": Problem(spline, 75_000, 150 * 150, noise=0.01),
     "gaussian": Problem(gaussian, 50_000, 500),
     "conditioned": Problem(conditioned, 50_000, 500),
     "sparse": Problem(sparse, 1_000_000, 20_000),
@@ -108,10 +177,13 @@ class System:
         self.a = problem.make(rng, problem.rows // shrink, problem.cols // shrink)
         self.tol, self.is_noisy = problem.tol, problem.noise > 0
         self.is_sparse = scipy.sparse.issparse(self.a)
-        self.a_norm = float(np.linalg.norm(self.a.data if self.is_sparse else self.a))
+        self.lengths: Vector = np.sqrt((self.a * self.a).sum(axis=0))
         rows, cols = self.a.shape
         # Where there are many solutions, one in the range of Aᵀ is the shortest.
         self.planted: Vector = self.a.T @ rng.standard_normal(rows) if rows < cols else rng.random(cols)
+        if self.is_noisy:
+            # Each column gets a like share of b, whatever its units.
+            self.planted /= np.where(self.lengths > 0, self.lengths, 1)
         clean, noise = self.a @ self.planted, rng.standard_normal(rows)
         self.b: Vector = clean + noise * (problem.noise * np.linalg.norm(clean) / np.linalg.norm(noise))
 
@@ -122,7 +194,11 @@ class System:
             return False
         if r_norm <= ROUNDING * self.tol * np.linalg.norm(self.b):
             return True
-        return bool(np.linalg.norm(self.a.T @ r) <= ROUNDING * LS_TOL * self.a_norm * r_norm)
+        gradient, most = self.a.T @ r, ROUNDING * LS_TOL * r_norm
+        # A long column would hide the gradient of a short one, so the test is made with lengths of one too.
+        scaled = gradient[self.lengths > 0] / self.lengths[self.lengths > 0]
+        is_minimal = np.linalg.norm(gradient) <= most * np.linalg.norm(self.lengths)
+        return bool(is_minimal and np.linalg.norm(scaled) <= 10 * most * math.sqrt(len(scaled)))
 
 
 Solver = Callable[[System, float], Vector]
@@ -139,19 +215,23 @@ def by_rbskm(system: System, limit: float) -> Vector:
     return np.asarray(result.x)
 
 
-def by_krylov(method: Callable[..., Any], iterations: str, strictness: float) -> Solver:
+def by_krylov(method: Callable[..., Any], iterations: str, strictness: float, scales: bool = False) -> Solver:
+    """If it `scales` the columns to length one, its x need not be the shortest."""
+
     def solve(system: System, limit: float) -> Vector:
         deadline, transposed = time.perf_counter() + limit, system.a.T
+        lengths = np.sqrt((system.a * system.a).sum(axis=0)) if scales else np.ones(1)
+        scale = 1 / np.where(lengths > 0, lengths, 1)
 
         def product(x: Vector) -> Any:
             if time.perf_counter() > deadline:
                 raise OutOfTime
-            return system.a @ x
+            return system.a @ (scale * x)
 
-        a = scipy.sparse.linalg.LinearOperator(system.a.shape, product, lambda r: transposed @ r, dtype=float)
+        a = scipy.sparse.linalg.LinearOperator(system.a.shape, product, lambda r: scale * (transposed @ r), dtype=float)
         # SciPy's atol also loosens its test of the residual, so it is zero where that test is the one to pass.
         atol, btol = (strictness * LS_TOL if system.is_noisy else 0.0), strictness * system.tol
-        return np.asarray(method(a, system.b, atol=atol, btol=btol, conlim=0, **{iterations: 10**9})[0])
+        return np.asarray(scale * method(a, system.b, atol=atol, btol=btol, conlim=0, **{iterations: 10**9})[0])
 
     return solve
 
@@ -175,6 +255,7 @@ SOLVERS: dict[str, list[Solver]] = {
     "rbskm": [by_rbskm],
     "lsqr": [by_krylov(scipy.sparse.linalg.lsqr, "iter_lim", strictness) for strictness in (1, 0.1, 0.01)],
     "lsmr": [by_krylov(scipy.sparse.linalg.lsmr, "maxiter", strictness) for strictness in (1, 0.1, 0.01)],
+    "scaled lsmr": [by_krylov(scipy.sparse.linalg.lsmr, "maxiter", strictness, True) for strictness in (1, 0.1, 0.01)],
     "lstsq": [by_lstsq],
     "normal equations": [by_normal_equations],
 }

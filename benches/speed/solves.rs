@@ -1,6 +1,7 @@
 //! Whole solves on one thread, beside faer's LSMR and QR. All set-up is timed, and every answer is checked once.
 
 use std::cell::LazyCell;
+use std::ops::Deref;
 
 use criterion::measurement::WallTime;
 use criterion::{BenchmarkGroup, Criterion};
@@ -10,9 +11,11 @@ use faer::matrix_free::lsmr::{LsmrParams, lsmr, lsmr_scratch};
 use faer::matrix_free::{BiLinOp, IdentityPrecond, InitialGuessStatus};
 use faer::sparse::{SparseRowMatRef, SymbolicSparseRowMatRef};
 use faer::{MatMut, MatRef, Par};
-use rbskm::{Method, Projector, Settings, Solver};
+use rbskm::{Method, Projector, Settings, SolutionKind, Solver};
 use rbskm_benches::view;
-use rbskm_problems::{Matrix, Scan, System, dense_conditioned, gaussian, sparse_rows};
+use rbskm_problems::{
+    Error, Matrix, Scan, System, dense_conditioned, gaussian, grid, panel, sparse_rows, spline, table,
+};
 
 const TOL: f64 = 1e-8;
 const LS_TOL: f64 = 1e-10;
@@ -41,11 +44,28 @@ const PROBLEMS: [Problem; 6] = [
     Problem { name: "tomography", make: || Scan::new(24, 90).unwrap().system(..).unwrap(), qr: false, named: false },
 ];
 
+type Generator = fn() -> Result<System, Error>;
+
+/// Noisy systems, on which only `auto` is timed. Each is named for the preconditioner or kernel that it exercises.
+const STRUCTURED: [(&str, Generator); 5] = [
+    ("narrow-table", || table(20_000, 8, 5, 0)),
+    ("single-gram", || dense_conditioned(6000, 200, 50.0, 0)),
+    ("schur-panel", || panel(4000, 400, 5, 3, 0)),
+    ("schur-spline", || spline(10_000, 40, 0)),
+    ("approximate-grid", || grid(&[24, 24, 24], 0)),
+];
+
 pub fn all(criterion: &mut Criterion) {
     faer::set_global_parallelism(Par::Seq);
     let group = &mut criterion.benchmark_group("solve");
     let auto = Settings::new().threads(1).tol(TOL).ls_tol(LS_TOL);
     let named = auto.clone().method(Method::Rbskm).projector(Projector::Cgls);
+    let any = auto.clone().solution(SolutionKind::Any);
+    for (name, make) in STRUCTURED {
+        let system = &LazyCell::new(|| make().and_then(|system| system.with_noise(0.01, 0)).unwrap());
+        let solve = || Solver::new(view(system), &any).unwrap().solve(&system.b).unwrap().x;
+        time(group, &format!("{name}/auto"), system, &solve);
+    }
     for Problem { name, make, qr, named: is_for_named } in PROBLEMS {
         let system = &LazyCell::new(make);
         let ours = |settings| Solver::new(view(system), settings).unwrap().solve(&system.b).unwrap().x;
@@ -65,7 +85,12 @@ pub fn all(criterion: &mut Criterion) {
     }
 }
 
-fn time(group: &mut BenchmarkGroup<WallTime>, name: &str, system: &LazyCell<System>, solve: &dyn Fn() -> Vec<f64>) {
+fn time(
+    group: &mut BenchmarkGroup<WallTime>,
+    name: &str,
+    system: &impl Deref<Target = System>,
+    solve: &dyn Fn() -> Vec<f64>,
+) {
     let passes = LazyCell::new(|| is_solved(system, &solve()));
     group.bench_function(name, |bencher| {
         assert!(*passes, "{name} gives a wrong answer");

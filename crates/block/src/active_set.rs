@@ -53,6 +53,17 @@ impl ActiveSet {
         Some(problem)
     }
 
+    /// The problem min ‖c − Rd‖ whose gradient at zero is Rᵀc = `gradient`. R is regular, upper triangular and by rows.
+    pub fn of_triangle<W: Scalar>(triangle: &[W], gradient: &[W]) -> Self {
+        let n = gradient.len();
+        let mut problem = Self { rows: Vec::with_capacity(n), free: Vec::with_capacity(n), d: vec![0.0; n] };
+        for (k, row) in triangle.chunks_exact(n).enumerate() {
+            let known: f64 = problem.rows.iter().map(|earlier| earlier[k] * earlier[n]).sum();
+            problem.push(row.iter().map(|value| value.re()).enumerate(), (gradient[k].re() - known) / row[k].re());
+        }
+        problem
+    }
+
     fn push(&mut self, entries: impl Iterator<Item = (usize, f64)>, residual: f64) {
         let mut row = vec![0.0; self.d.len() + 1];
         entries.for_each(|(j, value)| row[j] = value);
@@ -62,7 +73,13 @@ impl ActiveSet {
 
     /// The best d with `lower` ≤ d ≤ `upper`, a box that holds zero. A column that is within `rank_tol` of the span of
     /// the free ones stays where it is. `None` if abandoned.
-    pub fn minimise(mut self, lower: &[f64], upper: &[f64], rank_tol: f64, context: &mut Context) -> Option<Vec<f64>> {
+    pub fn minimise(
+        mut self,
+        lower: &[f64],
+        upper: &[f64],
+        rank_tol: f64,
+        goes_on: &mut dyn FnMut() -> bool,
+    ) -> Option<Vec<f64>> {
         let n = self.d.len();
         // Columns that are nearly dependent would make the first steps huge, so they wait until they pull.
         for j in (0..n).filter(|&j| lower[j] < 0.0 && upper[j] > 0.0) {
@@ -78,7 +95,7 @@ impl ActiveSet {
                 Some(j) => self.release(j),
                 None => break,
             }
-            if !(context.goes_on)() {
+            if !goes_on() {
                 return None;
             }
         }

@@ -48,21 +48,28 @@ pub(crate) fn make(
     seed: u64,
     share: Option<&dyn Fn(usize) -> Range<usize>>,
 ) -> Result<(System, usize), Failure> {
-    use rbskm_problems::{dense_conditioned, gaussian, sparse_rows, sprandn};
+    use rbskm_problems::{dense_conditioned, gaussian, grid, panel, ratings, sparse_rows, spline, sprandn, table};
     let part = |rows| share.map_or(0..rows, |share| share(rows));
-    let is_by_rows = !matches!(kind, Kind::Conditioned { .. } | Kind::Sprandn { .. });
+    let is_by_rows = matches!(kind, Kind::Gaussian { .. } | Kind::Sparse { .. } | Kind::Tomography { .. });
     require!(is_by_rows || share.is_none(), "only gaussian, sparse and tomography systems can be made in parts");
+    let whole = |system: System| {
+        let rows = system.rows;
+        (system, rows)
+    };
     Ok(match kind {
         Kind::Gaussian { shape } => (gaussian(shape.rows, shape.cols, seed, part(shape.rows))?, shape.rows),
-        Kind::Conditioned { shape, condition } => {
-            (dense_conditioned(shape.rows, shape.cols, *condition, seed)?, shape.rows)
-        }
+        Kind::Conditioned { shape, condition } => whole(dense_conditioned(shape.rows, shape.cols, *condition, seed)?),
         Kind::Sparse { shape, per_row } => {
             (sparse_rows(shape.rows, shape.cols, *per_row, seed, part(shape.rows))?, shape.rows)
         }
         Kind::Sprandn { shape, density, condition } => {
-            (sprandn(shape.rows, shape.cols, *density, *condition, seed)?, shape.rows)
+            whole(sprandn(shape.rows, shape.cols, *density, *condition, seed)?)
         }
+        Kind::Table { rows, covariates, levels } => whole(table(*rows, *covariates, *levels, seed)?),
+        Kind::Panel { people, firms, years, covariates } => whole(panel(*people, *firms, *years, *covariates, seed)?),
+        Kind::Ratings { rows, users, items } => whole(ratings(*rows, *users, *items, seed)?),
+        Kind::Grid { sides } => whole(grid(sides, seed)?),
+        Kind::Spline { points, knots } => whole(spline(*points, *knots, seed)?),
         Kind::Tomography { size, angles } => {
             let scan = Scan::new(*size, *angles)?;
             (scan.system(part(scan.rows()))?, scan.rows())

@@ -103,6 +103,11 @@ impl<T: Scalar> Bounds<T> {
         }
     }
 
+    /// Whether entry `j` may have this `value`.
+    pub fn holds(&self, j: usize, value: f64) -> bool {
+        (self.lower[j].re()..=self.upper[j].re()).contains(&value)
+    }
+
     /// Whether entry `j`, now at `x`, is on a bound that a move in the direction `towards` would cross.
     pub fn blocks(&self, j: usize, x: T, towards: f64) -> bool {
         x.re() <= self.lower[j].re() && towards <= 0.0 || x.re() >= self.upper[j].re() && towards >= 0.0

@@ -148,11 +148,7 @@ impl<'a, T: Scalar> Prepared<'a, T> {
         monitor: &mut Monitor<'m>,
     ) -> Result<Vec<(usize, f64, Option<Answer>)>, Error> {
         let (rows, cols, mut numbers, mut columns) = (self.a.rows(), self.a.cols(), Vec::new(), Vec::new());
-        if x.len() < 2 * cols
-            || self.a_exponent != 0
-            || self.bounds.is_some()
-            || self.settings.chosen_method() != Method::Auto
-        {
+        if x.len() < 2 * cols || self.a_exponent != 0 || self.settings.chosen_method() != Method::Auto {
             return Ok(Vec::new());
         }
         for (number, x) in x.chunks_mut(cols).enumerate().filter(|(_, x)| vector::is_zero(x)) {
@@ -163,7 +159,8 @@ impl<'a, T: Scalar> Prepared<'a, T> {
             }
         }
         let [first, _, ..] = &columns[..] else { return Ok(Vec::new()) };
-        let goal = Goal { b: first.b, b_norm: first.b_norm, ..self.goal() };
+        let bounds = self.bounds.clone();
+        let goal = Goal { b: first.b, b_norm: first.b_norm, bounds: bounds.as_ref(), ..self.goal() };
         // A halt is met again by each column that is left.
         if let (mut run, Solver::Auto(auto)) = self.run(goal, link, monitor)
             && auto.solve_together(&mut run, &mut columns) == Err(Halt::Suspect)

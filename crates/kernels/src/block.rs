@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::panel::{Csr, Indices, Lines, Panel, Position};
-use crate::{Scalar, vector};
+use crate::{Scalar, memory, vector};
 
 /// One row of a [`RowBlock`].
 #[derive(Clone, Copy, Debug)]
@@ -59,6 +59,11 @@ impl<'a, T> SortedRows<'a, T> {
             }
             _ => None,
         }
+    }
+
+    /// Some of the `rows`. Their entries keep their places in `columns` and `values`.
+    pub fn part(self, rows: Range<usize>) -> Self {
+        Self { starts: self.starts.part(rows.start..rows.end + 1), ..self }
     }
 
     /// Where the entries of each row are in `columns` and `values`.
@@ -262,7 +267,8 @@ impl<T: Scalar> RowBlock<T> {
         let mut starts = vec![0u64; csr.cols + 2];
         span.clone().for_each(|k| starts[csr.indices.at(k) - csr.base + 2] += 1);
         (2..starts.len()).for_each(|j| starts[j] += starts[j - 1]);
-        let (mut indices, mut values) = (vec![0; span.len()], vec![T::ZERO; span.len()]);
+        let mut indices: Vec<u32> = memory::zeroed(span.len());
+        let mut values: Vec<T> = memory::zeroed(span.len());
         let cols = u32::try_from(csr.rows()).expect("the size limit was checked");
         for i in 0..cols {
             for k in csr.span(i.get()..i.get() + 1) {

@@ -1,12 +1,16 @@
 //! One parallel read of all rows for several right-hand sides.
 
 use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatMut, MatRef, Par};
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{Accum, Mat, MatMut, Par};
 
 use crate::{RowBlock, Rows, Scalar, Team, vector};
 
 /// The fewest rows in a matrix product.
 const PRODUCT_ROWS: usize = 192;
+
+/// This many right-hand sides make an efficient matrix product, and their residuals still stay in cache.
+const BATCH: usize = 128;
 
 /// What [`Rows::pass_many`] found.
 pub struct ManySums<T> {
@@ -17,8 +21,25 @@ pub struct ManySums<T> {
 }
 
 impl<T: Scalar> Rows<'_, T> {
-    /// The residuals of the columns `b` at the columns of `x`, which follow each other. A is read from memory once.
+    /// The residuals of the columns `b` at the columns of `x`, which follow each other. A is read from memory once for
+    /// each batch of them.
     pub fn pass_many(&self, team: &mut Team, b: &[&[T]], x: &[T], with_gradients: bool) -> ManySums<T> {
+        let batches = b.chunks(BATCH).zip(x.chunks(BATCH * self.cols()));
+        let mut all: Vec<Option<ManySums<T>>> = batches.clone().map(|_| None).collect();
+        let batches = batches.zip(&mut all);
+        // The threads share the batches if there are enough, and otherwise the rows.
+        if batches.len() >= 4 * team.threads() {
+            team.run(batches, |((b, x), sums)| *sums = Some(self.pass_batch(&mut Team::new(1), b, x, with_gradients)));
+        } else {
+            batches.for_each(|((b, x), sums)| *sums = Some(self.pass_batch(team, b, x, with_gradients)));
+        }
+        ManySums {
+            squares: all.iter().flatten().flat_map(|sums| &sums.squares).copied().collect(),
+            gradients: all.into_iter().flatten().flat_map(|sums| sums.gradients).collect(),
+        }
+    }
+
+    fn pass_batch(&self, team: &mut Team, b: &[&[T]], x: &[T], with_gradients: bool) -> ManySums<T> {
         let parts = team.parts(self.pass_cost() * b.len() as f64);
         let empty = || ManySums { squares: vec![0.0; b.len()], gradients: Vec::new() };
         let mut sums: Vec<_> = (0..parts).map(|_| empty()).collect();
@@ -49,15 +70,30 @@ impl<T: Scalar> Rows<'_, T> {
             });
             r.clear();
             if let Some(a) = panel.as_dense() {
-                piece.clone().for_each(|i| r.extend(b.iter().map(|b| b[i])));
-                let r_across = MatMut::from_column_major_slice_mut(&mut r, k, piece.len());
-                matmul(r_across, Accum::Add, &x_across, a.transpose(), T::of(-1.0), Par::Seq);
-                for row in r.chunks_exact(k) {
-                    sums.squares.iter_mut().zip(row).for_each(|(square, r)| *square += r.square());
+                // The residuals are stored to suit the larger operand.
+                let is_across = k < n;
+                let mut r_across = if is_across {
+                    piece.clone().for_each(|i| r.extend(b.iter().map(|b| b[i])));
+                    MatMut::from_column_major_slice_mut(&mut r, k, piece.len())
+                } else {
+                    b.iter().for_each(|b| r.extend_from_slice(&b[piece.clone()]));
+                    MatMut::from_row_major_slice_mut(&mut r, k, piece.len())
+                };
+                if !vector::is_zero(x) {
+                    matmul(r_across.rb_mut(), Accum::Add, &x_across, a.transpose(), T::of(-1.0), Par::Seq);
                 }
                 if with_gradients {
-                    let r_across = MatRef::from_column_major_slice(&r, k, piece.len());
-                    matmul(&mut g_across, Accum::Add, r_across, a.conjugate(), T::of(1.0), Par::Seq);
+                    matmul(&mut g_across, Accum::Add, r_across.rb(), a.conjugate(), T::of(1.0), Par::Seq);
+                }
+                if is_across {
+                    for row in r.chunks_exact(k) {
+                        sums.squares.iter_mut().zip(row).for_each(|(square, r)| *square += r.square());
+                    }
+                } else {
+                    sums.squares
+                        .iter_mut()
+                        .zip(r.chunks_exact(piece.len()))
+                        .for_each(|(square, r)| *square += vector::square(r));
                 }
             } else {
                 for (c, (b, x)) in b.iter().zip(x.chunks_exact(n)).enumerate() {

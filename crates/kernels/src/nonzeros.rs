@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use crate::panel::{Lines, Panel};
-use crate::simd::prefetch_all;
-use crate::{RowBlock, Scalar, Team, vectorized};
+use crate::simd::prefetch_line;
+use crate::{RowBlock, Scalar, Team, memory, vectorized};
 
-/// Entries that are tested together: a cache line of doubles.
-const GROUP: usize = 8;
-/// Rows of a column-major matrix that are read together: a page of each column.
-const PIECE_ROWS: usize = 512;
+/// Entries that are tested together: one for each bit of a word.
+const GROUP: usize = 64;
+/// Rows of a column-major matrix that are read together: a few pages of each column.
+const PIECE_ROWS: usize = 2048;
 
 struct Part<T> {
     /// Where each row ends.
@@ -31,7 +31,7 @@ pub(crate) fn compress<T: Scalar>(
     // The first part takes in the others.
     let room = |part: usize| (if part == 0 { expected } else { expected / count } * 5 / 4).min(most);
     let empty =
-        |part| Part { ends: vec![0], indices: Vec::with_capacity(room(part)), values: Vec::with_capacity(room(part)) };
+        |part| Part { ends: vec![0], indices: memory::reserved(room(part)), values: memory::reserved(room(part)) };
     let mut parts: Vec<_> = (0..count).map(|part| Some(empty(part))).collect();
     team.run(parts.iter_mut().enumerate(), |(k, slot)| {
         let own = rows * k / count..rows * (k + 1) / count;
@@ -66,15 +66,18 @@ pub(crate) fn compress<T: Scalar>(
 /// Calls `visit` on the place and value of each entry of `line` that is not zero.
 #[inline(always)]
 fn for_each_nonzero<T: Scalar>(line: &[T], mut visit: impl FnMut(usize, T)) {
+    /// Times eight bytes that are zero or one, this has them as the bits of its top byte.
+    const GATHER: u64 = 0x0102_0408_1020_4080;
     let (groups, rest) = line.as_chunks::<GROUP>();
-    for (first, span) in (0..).step_by(GROUP * GROUP).zip(groups.chunks(GROUP)) {
-        let mut mask = 0u64;
-        for (k, group) in span.iter().enumerate() {
-            let mut bits = 0u8;
-            for (lane, value) in group.iter().enumerate() {
-                bits |= u8::from(*value != T::ZERO) << lane;
-            }
-            mask |= u64::from(bits) << (GROUP * k);
+    for (first, group) in (0..).step_by(GROUP).zip(groups) {
+        let mut flags = [0u8; GROUP];
+        for (flag, value) in flags.iter_mut().zip(group) {
+            *flag = u8::from(*value != T::ZERO);
+        }
+        // Through memory, the comparisons are made a vector at a time.
+        let mut mask = 0;
+        for (k, &flags) in std::hint::black_box(&flags).as_chunks().0.iter().enumerate() {
+            mask |= u64::from_le_bytes(flags).wrapping_mul(GATHER) >> 56 << (8 * k);
         }
         while mask != 0 {
             let place = first + mask.trailing_zeros() as usize;
@@ -113,7 +116,7 @@ impl<T: Scalar> Part<T> {
             #[inline(always)]
             || {
                 for j in 0..columns.count {
-                    prefetch_all(&columns.line((j + 1) % columns.count)[rows.clone()]);
+                    prefetch_line(&columns.line((j + 1) % columns.count)[rows.clone()]);
                     for_each_nonzero(&columns.line(j)[rows.clone()], |i, value| {
                         found.push((i as u32, j as u32, value));
                         next[i] += 1;

@@ -15,6 +15,8 @@ const DENSE_BYTE_COST: f64 = 0.04;
 const SPARSE_ENTRY_COST: f64 = 0.9;
 /// Nanoseconds for one thread to start on a row.
 const ROW_COST: f64 = 3.0;
+/// And more if its length differs from the last one's, which mispredicts a branch for the product and one for the sum.
+const UNEVEN_ROW_COST: f64 = 8.0;
 /// A dense pass reads this much at a time: enough for long streams, and little enough to find it in cache again.
 const DENSE_PIECE_BYTES: usize = 4 << 20;
 /// Squares are summed in their own precision for this many elements, and in double beyond that.
@@ -131,7 +133,7 @@ impl<T: Scalar> Rows<'_, T> {
             true => DENSE_BYTE_COST * size_of::<T>() as f64,
             false => SPARSE_ENTRY_COST * if T::COMPLEX { 2.0 } else { 1.0 },
         };
-        entry * self.entries() as f64 + ROW_COST * self.rows() as f64
+        entry * self.entries() as f64 + (ROW_COST + UNEVEN_ROW_COST * self.uneven_share) * self.rows() as f64
     }
 
     /// The first row of the `part`th of `parts` ranges that hold equal work.

@@ -90,6 +90,8 @@ pub struct Rows<'a, T: Scalar> {
     cols: usize,
     entries: usize,
     dense: bool,
+    /// The share of the rows whose length cannot be foreseen from those before.
+    pub(crate) uneven_share: f64,
     scale: f64,
     storage: Storage<'a, T>,
     pub(crate) kernels: &'static dyn Kernels<T>,
@@ -113,12 +115,19 @@ impl<'a, T: Scalar> Rows<'a, T> {
             Storage::Real(held) => (held.panel().entries(), held.panel().as_dense().is_some()),
             _ => (0, false),
         };
-        let mut made = Self { rows, cols, entries, dense, scale: 1.0, storage, kernels };
+        let mut made = Self { rows, cols, entries, dense, uneven_share: 0.0, scale: 1.0, storage, kernels };
+        made.uneven_share = made.sampled_uneven_share();
         if let Storage::Source(..) = made.storage {
             let sample = made.sample();
             made.entries = (sample.values().len() as f64 * rows as f64 / sample.rows().max(1) as f64) as usize;
         }
         made
+    }
+
+    fn sampled_uneven_share(&self) -> f64 {
+        let pairs = (4 * SAMPLED_ROWS).min(self.rows / 2);
+        let firsts = (0..pairs).map(|k| k * (self.rows - 1) / pairs);
+        firsts.filter(|&i| self.row_length(i) != self.row_length(i + 1)).count() as f64 / pairs.max(1) as f64
     }
 
     /// Replaces a large dense matrix that is mostly zeros by a compressed copy, if that takes at most `most_bytes`.
@@ -167,6 +176,7 @@ impl<'a, T: Scalar> Rows<'a, T> {
             storage,
             cols: self.cols,
             dense: self.dense,
+            uneven_share: self.uneven_share,
             kernels: self.kernels,
         }
     }

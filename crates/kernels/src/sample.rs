@@ -28,9 +28,15 @@ impl Random {
         self.0.random_range(0..bound)
     }
 
+    /// A uniform number from 0 up to, but not including, 1.
+    #[inline]
+    pub fn uniform(&mut self) -> f64 {
+        self.0.random()
+    }
+
     /// `true` with the given `chance`, which is from 0 to 1.
     pub fn happens(&mut self, chance: f64) -> bool {
-        self.0.random::<f64>() < chance
+        self.uniform() < chance
     }
 
     /// Fills `values` with numbers that are uniform between −1 and 1, in both parts.

@@ -26,6 +26,8 @@ pub trait Scalar:
     type Part: Scalar;
     /// The double-precision type in which factors are computed and sums cross ranks.
     type Wide: Scalar<Wide = Self::Wide>;
+    /// The single-precision type.
+    type Narrow: Scalar;
     /// Zero.
     const ZERO: Self;
     /// Whether there is an imaginary part.
@@ -100,6 +102,7 @@ macro_rules! scalars {
         impl Scalar for $real {
             type Part = $real;
             type Wide = f64;
+            type Narrow = f32;
             const ZERO: Self = 0.0;
             const COMPLEX: bool = false;
             const EPSILON: f64 = <$real>::EPSILON as f64;
@@ -130,6 +133,7 @@ macro_rules! scalars {
         impl Scalar for $complex {
             type Part = $real;
             type Wide = Complex64;
+            type Narrow = Complex32;
             const ZERO: Self = Self::new(0.0, 0.0);
             const COMPLEX: bool = true;
             const EPSILON: f64 = <$real>::EPSILON as f64;

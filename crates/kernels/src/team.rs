@@ -168,13 +168,6 @@ impl Team {
         routine(faer::Par::Seq)
     }
 
-    /// Runs a routine that calls rayon by itself, in a pool of this team's size and not in the global one. `None` if no
-    /// thread can be started.
-    pub fn in_own_pool<R: Send>(&mut self, routine: impl FnOnce() -> R + Send) -> Option<R> {
-        self.dismiss();
-        Some(pool(self.threads)?.install(routine))
-    }
-
     /// Sends the workers back to their pool, where they sleep.
     pub fn dismiss(&mut self) {
         if let Some((_, board)) = self.joined.take() {

@@ -1,6 +1,14 @@
 //! Operations on whole vectors.
 
-use crate::{Scalar, Simd, vectorized};
+use std::ops::Range;
+
+use crate::{Scalar, Simd, Team, vectorized};
+
+/// Vectors are shared among threads in blocks of this length. Sums then do not depend on the number of threads, in which
+/// ranks may differ.
+const BLOCK: usize = 2048;
+/// Nanoseconds for a few operations on one element.
+const ELEMENT_COST: f64 = 2.4;
 
 /// Single-precision sums are accumulated in double precision, in this many independent parts.
 const PARTS: usize = 8;
@@ -116,4 +124,25 @@ pub fn largest<T: Scalar>(values: &[T]) -> Result<f64, usize> {
 /// Whether every element is zero.
 pub fn is_zero<T: Scalar>(values: &[T]) -> bool {
     values.iter().all(|&value| value == T::ZERO)
+}
+
+/// The sums of `work` on each block of `first` and of `second`, which is as long or empty.
+pub fn in_blocks<W: Send>(
+    team: &mut Team,
+    first: &mut [W],
+    mut second: &mut [W],
+    work: impl Fn(Range<usize>, &mut [W], &mut [W]) -> [f64; 2] + Sync,
+) -> [f64; 2] {
+    let mut sums = vec![[0.0; 2]; first.len().div_ceil(BLOCK)];
+    let blocks_each = sums.len().div_ceil(team.parts(ELEMENT_COST * first.len() as f64)).max(1);
+    let share = blocks_each * BLOCK;
+    let parts = first.chunks_mut(share).zip(sums.chunks_mut(blocks_each)).enumerate();
+    let parts = parts.map(|(k, (first, sums))| (k * share, second.split_off_mut(..first.len()), first, sums));
+    team.run(parts, |(start, second, first, sums)| {
+        let mut seconds = second.unwrap_or_default().chunks_mut(BLOCK);
+        for ((first, sum), start) in first.chunks_mut(BLOCK).zip(sums).zip((start..).step_by(BLOCK)) {
+            *sum = work(start..start + first.len(), first, seconds.next().unwrap_or_default());
+        }
+    });
+    [0, 1].map(|k| sums.iter().map(|sums| sums[k]).sum())
 }

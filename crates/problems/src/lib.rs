@@ -13,6 +13,7 @@
 mod conditioned;
 mod independent;
 mod limits;
+mod practice;
 mod random;
 mod system;
 mod tomography;
@@ -20,5 +21,6 @@ mod tomography;
 pub use conditioned::{dense_conditioned, sprandn};
 pub use independent::{gaussian, sparse_rows};
 pub use limits::Error;
+pub use practice::{grid, panel, ratings, spline, table};
 pub use system::{Csr, Matrix, System};
 pub use tomography::Scan;

@@ -3,7 +3,9 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
-use rbskm_problems::{Error, Matrix, Scan, System, dense_conditioned, gaussian, sparse_rows, sprandn};
+use rbskm_problems::{
+    Error, Matrix, Scan, System, dense_conditioned, gaussian, grid, panel, ratings, sparse_rows, spline, sprandn, table,
+};
 
 fn dense_rows(system: &System) -> Vec<Vec<f64>> {
     match &system.a {
@@ -168,4 +170,42 @@ fn bad_arguments_are_named() {
         let message = result.unwrap_err().to_string();
         assert!(message.contains(cause), "{message}");
     }
+}
+
+fn nullity(system: &System) -> usize {
+    let values = singular_values(system);
+    system.cols - values.iter().filter(|&&value| value > 1e-10 * values[0]).count()
+}
+
+#[test]
+fn the_structures_have_their_shapes_and_null_spaces() {
+    let table = [
+        (table(200, 3, 4, 1), (200, 7), 4, 0),
+        (panel(60, 3, 4, 2, 1), (240, 69), 5, 2),
+        (ratings(400, 6, 5, 1), (400, 11), 2, 1),
+        (grid(&[4, 3, 2], 1), (18 + 16 + 12, 24), 2, 1),
+        (spline(100, 6, 1), (100 + 48, 36), 16, 0),
+    ];
+    for (system, shape, entries, expected) in table {
+        let system = system.unwrap();
+        assert_eq!(((system.rows, system.cols), nonzeros(&dense_rows(&system)[0])), (shape, entries));
+        assert_eq!(nullity(&system), expected, "{shape:?}");
+    }
+    let sums = dense_rows(&spline(100, 6, 2).unwrap()).into_iter().map(|row| row.iter().sum::<f64>());
+    assert!(sums.enumerate().all(|(i, sum)| (sum - f64::from(i < 100)).abs() < 1e-14));
+}
+
+#[test]
+fn structures_that_are_empty_or_huge_are_refused() {
+    let empty = [table(5, 1, 0, 0), panel(5, 0, 2, 1, 0), ratings(0, 1, 1, 0), grid(&[4, 0], 0), spline(9, 3, 0)];
+    assert!(empty.iter().all(|made| matches!(made, Err(Error::Argument(_)))));
+    let most = usize::MAX;
+    let huge = [
+        table(9, most, most, 0),
+        panel(most, 1, most, 1, 0),
+        ratings(1, most, most, 0),
+        grid(&[most; 3], 0),
+        spline(1, most, 0),
+    ];
+    assert!(huge.iter().all(|made| matches!(made, Err(Error::TooLarge(_)))));
 }

@@ -19,6 +19,7 @@ fn value_error(error: rbskm::Error) -> PyErr {
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<report::Reports>()?;
     module.add_class::<solver::Solver>()?;
     module.add_function(wrap_pyfunction!(solver::solve, module)?)
 }

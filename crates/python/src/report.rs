@@ -1,6 +1,9 @@
 //! The library's reports as the package's classes, whose fields are filled by position.
 
+use std::collections::BTreeSet;
+
 use pyo3::IntoPyObjectExt;
+use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyTuple, PyType};
@@ -20,8 +23,51 @@ fn stage<'py>(py: Python<'py>, stage: &Stage) -> PyResult<Bound<'py, PyAny>> {
     CLASS.import(py, CLASSES, "Stage")?.call1((kind.name(), projector, beta, delta, iterations, rows_read, seconds))
 }
 
+/// A report for each right-hand side. Python objects for thousands of them would cost more than the solve, so each is made
+/// when it is asked for.
+#[pyclass(frozen, module = "rbskm._native")]
+pub struct Reports(pub Vec<Report>);
+
+#[pymethods]
+impl Reports {
+    fn __len__(&self) -> usize {
+        self.0.len()
+    }
+
+    fn __getitem__<'py>(&self, py: Python<'py>, column: usize) -> PyResult<Bound<'py, PyTuple>> {
+        fields(py, self.0.get(column).ok_or_else(|| PyIndexError::new_err("there is no such column"))?)
+    }
+
+    /// The columns that decide a joined result: the first with each status, those at which a figure is at its
+    /// worst or is absent, and those with a history.
+    fn deciding(&self) -> BTreeSet<usize> {
+        let figures: [fn(&Report) -> Option<f64>; 5] = [
+            |report| Some(report.iterations as f64),
+            |report| Some(report.relative_residual),
+            |report| report.normal_residual,
+            |report| report.error_estimate,
+            |report| report.rank.map(|rank| -(rank as f64)),
+        ];
+        let mut columns = BTreeSet::new();
+        for figure in figures {
+            let known = self.0.iter().enumerate().rev().filter_map(|(k, report)| Some((k, figure(report)?)));
+            columns.extend(known.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(k, _)| k));
+            columns.extend(self.0.iter().position(|report| figure(report).is_none()));
+        }
+        let mut statuses = Vec::new();
+        for (k, report) in self.0.iter().enumerate() {
+            if !statuses.contains(&report.status) {
+                statuses.push(report.status);
+                columns.insert(k);
+            }
+            columns.extend((!report.history.is_empty()).then_some(k));
+        }
+        columns
+    }
+}
+
 /// The fields of `Result` after `x`, with no `columns`.
-pub fn fields<'py>(py: Python<'py>, report: &Report) -> PyResult<Bound<'py, PyTuple>> {
+fn fields<'py>(py: Python<'py>, report: &Report) -> PyResult<Bound<'py, PyTuple>> {
     let stages: Vec<_> = report.stages.iter().map(|one| stage(py, one)).collect::<PyResult<_>>()?;
     let history: Vec<_> = report.history.iter().map(|point| progress(py, point)).collect::<PyResult<_>>()?;
     let fields = [

@@ -6,15 +6,13 @@ use std::sync::{Mutex, TryLockError};
 use numpy::{Element, PyArrayDyn, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyTuple};
+use pyo3::types::PyDict;
 use rbskm::{Complex32, Complex64, Error, Matrix, Report, Scalar, Settings};
 
 use crate::arrays::{self, Owners};
 use crate::observer::Observer;
-use crate::{report, settings, value_error};
-
-/// The fields of a report for each right-hand side.
-type Reports<'py> = Vec<Bound<'py, PyTuple>>;
+use crate::report::Reports;
+use crate::{settings, value_error};
 
 trait AnySolver: Send {
     /// Checks the index arrays that are read in place once more. The kernels trust them.
@@ -87,11 +85,11 @@ fn run<'py>(
     b: &Bound<'py, PyAny>,
     x: &Bound<'py, PyAny>,
     callback: Option<Bound<'py, PyAny>>,
-) -> PyResult<Reports<'py>> {
+) -> PyResult<Reports> {
     let mut observer = Observer::new(callback)?;
     let reports = solver.solve(b, x, &mut observer);
     observer.finish()?;
-    reports?.iter().map(|report| report::fields(b.py(), report)).collect()
+    reports.map(Reports)
 }
 
 /// Solves once, from the start in `x` to the answer in `x`.
@@ -103,7 +101,7 @@ pub fn solve<'py>(
     b: &Bound<'py, PyAny>,
     x: &Bound<'py, PyAny>,
     callback: Option<Bound<'py, PyAny>>,
-) -> PyResult<Reports<'py>> {
+) -> PyResult<Reports> {
     run(&mut *prepare(a, types, settings)?, b, x, callback)
 }
 
@@ -124,7 +122,7 @@ impl Solver {
         b: &Bound<'py, PyAny>,
         x: &Bound<'py, PyAny>,
         callback: Option<Bound<'py, PyAny>>,
-    ) -> PyResult<Reports<'py>> {
+    ) -> PyResult<Reports> {
         // Waiting would never end in a callback, or in a process that was forked during a solve.
         let mut solver = self.0.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => {

@@ -14,9 +14,14 @@ def report(error_estimate, rank=None, status="converged"):
     return is_solved, status, "auto", 1, 0.0, None, [], 0.0, "portable", 1, [], None, (), error_estimate, rank
 
 
+class Reports(list):
+    def deciding(self):
+        return set(range(len(self)))
+
+
 def result_of(*reports, **settings):
     x = np.zeros(2 if len(reports) == 1 else (2, len(reports)))
-    return _result(x, list(reports), settings, 0.0)
+    return _result(x, Reports(reports), settings, 0.0)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """The answers, against those of NumPy and SciPy."""
 
+import pickle
 import time
 
 import numpy as np
@@ -196,3 +197,15 @@ def test_the_dials_and_the_seed_reach_the_method(system):
     assert stage.rows_read >= 8 * stage.iterations
     assert np.array_equal(first.x, again.x)
     assert not np.array_equal(first.x, other.x)
+
+
+def test_the_columns_of_many_sides_are_whole_and_survive_a_pickle(rng):
+    a, b = rng.random((30, 3)), rng.random((30, 500))
+    b[:, 123] = a @ np.ones(3)
+    for result in (rbskm.solve(a, b), pickle.loads(pickle.dumps(rbskm.solve(a, b)))):
+        assert isinstance(result.columns, tuple)
+        assert np.allclose(np.transpose([column.x for column in result.columns]), np.linalg.lstsq(a, b)[0])
+        assert [k for k, column in enumerate(result.columns) if column.status == "converged"] == [123]
+        assert result.relative_residual == max(column.relative_residual for column in result.columns)
+        assert result.error_estimate == max(column.error_estimate for column in result.columns)
+        assert not hasattr(result, "rows")

@@ -5,17 +5,24 @@
 const FLOP: f64 = 0.017;
 /// A multiply-add through an index.
 pub const SCATTERED: f64 = 0.8;
+/// One that only reads through an index, in rows that are sorted by length.
+pub const GATHERED: f64 = 0.6;
 /// An element that is copied, cleared or streamed from cache.
 pub const STREAMED: f64 = 0.3;
 /// An entry of a sparse matrix that is built in fresh memory, apart from its arithmetic.
 pub const BUILT: f64 = 12.0;
-/// Each column in a solve with an approximate Cholesky factor.
-pub const APPROXIMATE_SOLVE: f64 = 30.0;
+/// Each entry of an approximate Cholesky factor in a solve with it.
+pub(super) const APPROXIMATE_ENTRY: f64 = 3.0;
 
-/// Up to this many columns, a sparse Gram matrix is ordered on a bitmap of its pattern.
-pub(super) const BITMAP_COLS: usize = 2048;
 /// Rows in one matrix product: enough to repay reading and writing a dense factor.
 pub(super) const PANEL_ROWS: usize = 192;
+
+/// Whether a matrix of order `n` with so many `entries` in a triangle is ordered on a bitmap of its pattern. It is if that
+/// stays in the second cache, or has at most eight words for each entry and stays in the third.
+pub(super) fn suits_bitmap(n: usize, entries: f64) -> bool {
+    let bytes = (n as f64).powi(2) / 8.0;
+    bytes <= (64.0 * entries).clamp(0.53e6, 32e6)
+}
 
 /// The size of a set of rows.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -69,6 +76,12 @@ impl Shape {
         self.rows as f64 * self.dense_row_cost().min(Self::scattered_row_cost(self.row_entries))
     }
 
+    /// Forming it from dense rows in single precision.
+    pub fn single_gram_cost(&self) -> f64 {
+        let n = self.cols as f64;
+        self.rows as f64 * (n * n * self.flop() / 2.0 + 4.0 * n * STREAMED)
+    }
+
     /// Factoring the dense Gram matrix. A dense LU factor costs twice this.
     pub fn cholesky_cost(&self) -> f64 {
         let n = self.cols as f64;
@@ -103,7 +116,7 @@ impl Shape {
 
     /// Forming the sparse Gram matrix, which takes so many `products`.
     pub fn forming_cost(&self, products: f64) -> f64 {
-        1.5 * SCATTERED * products + BUILT * self.entries()
+        1.5 * SCATTERED * products + 2.0 * BUILT * self.entries()
     }
 
     /// Ordering a sparse Gram matrix with so many `entries` in a triangle. An entry is visited more often in a larger
@@ -111,15 +124,25 @@ impl Shape {
     pub fn ordering_cost(&self, entries: f64) -> f64 {
         let n = self.cols as f64;
         let visits = n.sqrt().min(200.0) / 2.0;
-        if self.cols <= BITMAP_COLS {
+        if suits_bitmap(self.cols, entries) {
             entries * (4.0 + visits / 2.0) + 75.0 * n
         } else {
             entries * (50.0 + visits) + 150.0 * n
         }
     }
 
-    /// A sparse Cholesky factor. A sparse LU factor with the same bound on its fill costs about as much.
+    /// The memory of that: its bitmap, or lists of both triangles with room to spare.
+    pub fn ordering_bytes(&self, entries: f64) -> f64 {
+        if suits_bitmap(self.cols, entries) { (self.cols as f64).powi(2) / 8.0 } else { 10.0 * entries }
+    }
+
+    /// A sparse Cholesky factor.
     pub fn sparse_cholesky_cost(&self, fill: Fill) -> f64 {
+        3.0 * (fill.entries * BUILT + fill.products * self.flop())
+    }
+
+    /// A sparse LU factor, whose `fill` is a bound that it seldom comes near.
+    pub fn sparse_lu_cost(&self, fill: Fill) -> f64 {
         fill.entries * BUILT + 6.0 * fill.products * self.flop()
     }
 
@@ -129,9 +152,15 @@ impl Shape {
         (fill.entries * BUILT + 3.0 * fill.products * SCATTERED) * surplus.sqrt() + BUILT * self.entries()
     }
 
-    /// An approximate Cholesky factor: finding the edges, and eliminating each vertex.
-    pub fn approximate_cholesky_cost(&self) -> f64 {
-        BUILT * self.entries() + 1000.0 * self.cols as f64
+    /// An approximate Cholesky factor, from a Gram matrix with so many `entries` in a triangle, of which so many are
+    /// `edges`. Stars grow as the elimination goes on, the more so the denser the graph.
+    pub fn approximate_cholesky_cost(&self, entries: f64, edges: f64) -> f64 {
+        BUILT * (4.0 * entries + 12.0 * edges * (2.0 + edges / self.cols as f64).ln())
+    }
+
+    /// A solve with that factor. It has about four entries for each column of A.
+    pub fn approximate_solve_cost(&self) -> f64 {
+        4.0 * APPROXIMATE_ENTRY * self.cols as f64
     }
 
     /// A solve with a sparse factor.

@@ -7,8 +7,8 @@
 pub mod cost;
 pub mod dense;
 mod diagonal;
-pub mod laplacian;
 pub mod lu;
+pub mod schur;
 pub mod sparse;
 mod spectrum;
 
@@ -28,10 +28,18 @@ pub trait Preconditioner<W>: Send {
     fn name(&self) -> &'static str;
     /// v ← M⁻¹v.
     fn solve(&mut self, v: &mut [W]);
-    /// The counted nanoseconds of that.
+    /// The same for each of the `vectors`, which follow each other and have this `length`.
+    fn solve_many(&mut self, vectors: &mut [W], length: usize) {
+        vectors.chunks_exact_mut(length).for_each(|v| self.solve(v));
+    }
+    /// The counted nanoseconds of one solve.
     fn cost(&self) -> f64;
-    /// M itself, if it is diagonal.
+    /// M itself, if it is diagonal on the columns that it does not eliminate.
     fn as_diagonal(&self) -> Option<&Diagonal> {
+        None
+    }
+    /// M itself, if it eliminates some columns exactly.
+    fn as_schur(&mut self) -> Option<&mut schur::Schur<W>> {
         None
     }
     /// What M takes for the null space of G.

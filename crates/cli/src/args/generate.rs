@@ -72,6 +72,60 @@ pub(crate) enum Kind {
         #[arg(long, value_name = "K", allow_hyphen_values = true)]
         condition: f64,
     },
+    /// A dense regression table: covariates, and dummies for one factor
+    Table {
+        /// The number of equations
+        #[arg(long, value_name = "N", value_parser = count::<usize>)]
+        rows: usize,
+        /// The columns of numbers, in units from 1 to 10,000
+        #[arg(long, value_name = "N", value_parser = count::<usize>)]
+        covariates: usize,
+        /// The levels of the factor
+        #[arg(long, value_name = "N", value_parser = count::<usize>)]
+        levels: usize,
+    },
+    /// Fixed effects of people, firms and years, with covariates
+    Panel {
+        /// The number of people
+        #[arg(long, value_name = "N", value_parser = count::<usize>)]
+        people: usize,
+        /// The number of firms
+        #[arg(long, value_name = "N", value_parser = count::<usize>)]
+        firms: usize,
+        /// The years, in each of which every person has a row
+        #[arg(long, value_name = "N", value_parser = count::<usize>)]
+        years: usize,
+        /// The columns of numbers, in units from 1 to 10,000
+        #[arg(long, value_name = "N", value_parser = count::<usize>)]
+        covariates: usize,
+    },
+    /// Effects of users and items, a few of which have most rows
+    Ratings {
+        /// The number of ratings
+        #[arg(long, value_name = "N", value_parser = count::<usize>)]
+        rows: usize,
+        /// The number of users
+        #[arg(long, value_name = "N", value_parser = count::<usize>)]
+        users: usize,
+        /// The number of items
+        #[arg(long, value_name = "N", value_parser = count::<usize>)]
+        items: usize,
+    },
+    /// Unevenly weighted differences along each axis of a grid
+    Grid {
+        /// The points along each axis, such as 300,300,3
+        #[arg(long, value_name = "N,N", value_parser = count::<usize>, value_delimiter = ',', required = true)]
+        sides: Vec<usize>,
+    },
+    /// A smoothed bicubic spline through clustered points
+    Spline {
+        /// The number of points
+        #[arg(long, value_name = "N", value_parser = count::<usize>)]
+        points: usize,
+        /// The coefficients along each side
+        #[arg(long, value_name = "N", value_parser = count::<usize>)]
+        knots: usize,
+    },
     /// A parallel-beam CT scan; x is the image, row after row
     Tomography {
         /// The pixels along a side of the image

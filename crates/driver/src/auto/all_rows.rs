@@ -14,12 +14,12 @@ use super::shorten::shorten;
 use super::square;
 use super::survey::{Role, Survey};
 use super::wide::{self, Transpose};
+use crate::Status;
 use crate::goal::{Answer, Goal};
 use crate::link::{Flow, Halt};
 use crate::monitor::SET_UP;
 use crate::point::Point;
 use crate::run::{Best, Run};
-use crate::{StageKind, Status};
 
 pub(super) fn begins_with_gram(survey: &Survey, need: Need) -> bool {
     plan(survey, &Taken::default(), need) == Some(Step::DenseCholesky)
@@ -35,8 +35,7 @@ pub(super) fn survey<T: Scalar>(
     known: Option<Point<T>>,
 ) -> Flow<(Normal<T>, Point<T>)> {
     let role = survey.role;
-    let kind = if role == Role::Block { StageKind::Block } else { StageKind::AllRows };
-    run.monitor.begin(kind, SET_UP, run.pass_rows, run.pass_rows);
+    run.monitor.begin(role.stage(), SET_UP, run.pass_rows, run.pass_rows);
     if !vector::is_zero(x) || !begins_with_gram(&survey, need) {
         let point = known.map_or_else(|| Point::new(run, x), Ok)?;
         return Ok((Normal::new(run, survey)?, point));
@@ -89,7 +88,7 @@ pub(super) fn solve<T: Scalar>(
     transpose: &mut Transpose<T>,
     mut now: Iterate<T>,
 ) -> Flow<Answer> {
-    normal.deadline = f64::INFINITY;
+    normal.known.deadline = f64::INFINITY;
     loop {
         // Plan. The iteration asks the plan too, after every step.
         if normal.taken.preconditioner.is_none() && normal.detour.is_none() {
@@ -127,13 +126,13 @@ pub(super) fn solve<T: Scalar>(
 
 impl<T: Scalar> Iterate<'_, T> {
     fn may_be_too_long(&self, run: &Run<T>, normal: &Normal<T>) -> bool {
-        let has_null_space = normal.nullity != Some(0) && !normal.has_firm_ridge();
+        let has_null_space = normal.known.nullity != Some(0) && !normal.has_firm_ridge();
         matches!(self.drift, Drift::Possible | Drift::Lasting) && run.goal.is_shortest && has_null_space
     }
 
     /// Once the null space is known, x is shortened first and every step is projected.
     fn iterate(&mut self, run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<(Outcome, Option<f64>)> {
-        let projects = matches!(normal.null, Null::Basis(_) | Null::OfFactor);
+        let projects = matches!(normal.known.null, Null::Basis(_) | Null::OfFactor);
         if projects && self.may_be_too_long(run, normal) {
             self.shorten(run, normal)?;
         }
@@ -148,7 +147,7 @@ impl<T: Scalar> Iterate<'_, T> {
     }
 
     fn shorten(&mut self, run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<()> {
-        let is_known = matches!(normal.null, Null::Basis(_) | Null::OfFactor);
+        let is_known = matches!(normal.known.null, Null::Basis(_) | Null::OfFactor);
         match shorten(run, normal, self.x, self.origin)? {
             Outcome::Reached => {
                 self.drift = if is_known { Drift::None } else { Drift::Removed };
@@ -164,9 +163,10 @@ impl<T: Scalar> Iterate<'_, T> {
     /// Where the null vectors are so blurred that projecting spoils the fit, starts again without them. Returns whether
     /// there were any.
     fn give_up_shortest(&mut self, run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<bool> {
-        let projects = run.goal.is_shortest && normal.nullity != Some(0) && !matches!(normal.null, Null::Unknown);
+        let projects =
+            run.goal.is_shortest && normal.known.nullity != Some(0) && !matches!(normal.known.null, Null::Unknown);
         if projects {
-            normal.null = Null::Unknown;
+            normal.known.null = Null::Unknown;
             self.drift = Drift::Lasting;
             go_back(self.x, self.origin);
             self.point = Point::new(run, self.x)?;
@@ -179,7 +179,7 @@ impl<T: Scalar> Iterate<'_, T> {
     fn error_estimate(&self, run: &Run<T>, normal: &Normal<T>, error: Option<f64>) -> Option<f64> {
         let measure = self.point.measure;
         let distance = (measure.objective + run.rounding(measure)) / run.goal.rank_tol() / normal.columns.shortest;
-        let is_unresolved = normal.is_probed && normal.spectrum.is_none() && !run.fits(measure);
+        let is_unresolved = normal.known.is_probed && normal.known.spectrum.is_none() && !run.fits(measure);
         let error = if is_unresolved { Some(relative_error::<T>(distance, measure.x_norm)) } else { error };
         if self.may_be_too_long(run, normal) { Some(error.unwrap_or(0.0).max(1.0)) } else { error }
     }
@@ -245,28 +245,28 @@ fn learn_more<T: Scalar>(
     outcome: Outcome,
     error: Option<f64>,
 ) -> Flow<bool> {
-    if normal.is_exact {
+    if normal.known.is_exact {
         return Ok(outcome == Outcome::Stalled && advance(run, normal, Need::Accuracy(SURE))?);
     }
     let is_fit = run.fits(now.point.measure) && run.goal.given_rank_tol.is_none();
     let seeks_error = !run.goal.ends_at_tol && (!run.goal.ends_at_ls_tol || !run.is_minimal(now.point.measure));
     let needs_spectrum = seeks_error && !is_fit || run.goal.given_rank_tol.is_some();
     let needs_null_space = now.drift == Drift::Possible && now.may_be_too_long(run, normal);
-    if normal.spectrum.is_none() && (!is_fit || needs_null_space) && !normal.is_probed {
+    if normal.known.spectrum.is_none() && (!is_fit || needs_null_space) && !normal.known.is_probed {
         // A Cholesky factor that failed its tests has shown that there are small singular values.
         let budget = if normal.taken.has_cholesky() { SURE / 10.0 } else { NEGLIGIBLE };
         if advance(run, normal, Need::Accuracy(budget))? {
             return Ok(true);
         }
     }
-    let is_unknown =
-        needs_spectrum && normal.spectrum.is_none() || needs_null_space && matches!(normal.null, Null::Unknown);
-    if is_unknown && !normal.is_probed {
+    let is_unknown = needs_spectrum && normal.known.spectrum.is_none()
+        || needs_null_space && matches!(normal.known.null, Null::Unknown);
+    if is_unknown && !normal.known.is_probed {
         probe(run, normal, needs_null_space)?;
         return Ok(true);
     }
     let is_inaccurate = needs_spectrum && error.is_none_or(|error| seeks_error && error > Goal::<T>::ERROR.sqrt());
     // Only a factor can cut off singular values.
-    let budget = if run.goal.given_rank_tol.is_some() { f64::INFINITY } else { SURE + 10.0 * normal.spent };
+    let budget = if run.goal.given_rank_tol.is_some() { f64::INFINITY } else { SURE + 10.0 * normal.known.spent };
     Ok((is_inaccurate || is_unknown) && advance(run, normal, Need::Accuracy(budget))?)
 }

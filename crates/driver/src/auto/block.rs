@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use rbskm_block::precondition::Shape;
+use rbskm_block::precondition::dense::Gram;
 use rbskm_kernels::{Candidate, Random, RowBlock, Scalar, keep_largest};
 
 use super::all_rows::survey;
-use super::build::advance;
+use super::build::{advance, dense_gram};
 use super::draw::{Sample, held};
 use super::iterate::iterate;
 use super::normal::Normal;
@@ -26,23 +28,35 @@ const MARGIN: f64 = 1e-3;
 pub(super) struct Block<T: Scalar> {
     sample: Sample,
     columns: Option<Arc<Columns>>,
-    /// With an exact factor, once that is made.
     normal: Option<Normal<T>>,
+    /// That of the sample, if it has been formed from an earlier one's.
+    gram: Option<Gram<T::Wide>>,
+}
+
+/// What came of a projection.
+#[derive(Clone, Copy, PartialEq)]
+enum Projection {
+    /// x satisfies the block.
+    Exact,
+    /// The block is not consistent, and x is what the least squares on it give.
+    LeastSquares,
+    /// x is as it was.
+    Failed,
 }
 
 impl<T: Scalar> Block<T> {
     /// Of about so many `rows`.
     pub fn new(run: &Run<T>, rows: usize, random: &mut Random) -> Self {
-        Self { sample: Sample::even(run, rows, random), columns: None, normal: None }
+        Self { sample: Sample::even(run, rows, random), columns: None, normal: None, gram: None }
     }
 
     pub fn is_factored(&self) -> bool {
-        self.normal.is_some()
+        self.normal.as_ref().is_some_and(|normal| normal.known.is_exact)
     }
 
     /// About that of the scaled columns of A, if the block shows it. A random block of 1.5n rows has ten times that.
     pub fn condition(&self) -> Option<f64> {
-        Some(self.normal.as_ref()?.spectrum?.least.sqrt().recip() / 10.0)
+        Some(self.normal.as_ref()?.known.spectrum?.least.sqrt().recip() / 10.0)
     }
 
     /// The part of `b` that goes with the rows.
@@ -78,10 +92,7 @@ impl<T: Scalar> Block<T> {
     pub fn solve(&mut self, run: &mut Run<T>, x: &mut [T], budget: f64) -> Flow<Option<Answer>> {
         let mut residual = Vec::new();
         for round in 0..MOST_ROUNDS {
-            let before = x.to_vec();
-            if !self.project(run, x, budget)? {
-                // An exact projection amplifies whatever keeps the block from being consistent.
-                x.copy_from_slice(&before);
+            if self.project(run, x, budget, round == 0)? != Projection::Exact {
                 break;
             }
             // A block of full rank is expected to have solved the system, and then nobody needs the residuals.
@@ -97,36 +108,87 @@ impl<T: Scalar> Block<T> {
                 residual.resize(run.a.rows(), T::ZERO);
                 run.measure(x, Some(&mut residual), None)?;
             }
-            let [known] = run.link.total([self.sample.list.len() as f64]);
-            self.sample.add(worst_rows(run, &residual));
-            let [grown] = run.link.total([self.sample.list.len() as f64]);
-            self.columns = None;
-            self.normal = None;
-            if grown == known || 2.0 * grown > run.whole.rows as f64 {
+            if !self.grow(run, worst_rows(run, &residual))? {
                 break;
             }
         }
         Ok(None)
     }
 
-    /// x ← x + A_I⁺ r_I, refined. Returns whether x then satisfies the block.
-    fn project(&mut self, run: &mut Run<T>, x: &mut [T], budget: f64) -> Flow<bool> {
+    /// Adds `rows`. Returns whether the block has grown, and is still at most half of all rows.
+    fn grow(&mut self, run: &mut Run<T>, rows: Vec<usize>) -> Flow<bool> {
+        let added = self.sample.add(rows);
+        let [count, grown] = run.link.total([added.len() as f64, self.sample.list.len() as f64]);
+        self.columns = None;
+        let earlier = self.normal.take().and_then(|normal| normal.stored.dense_gram);
+        let goes_on = count > 0.0 && 2.0 * grown <= run.whole.rows as f64;
+        if let Some(mut gram) = earlier.filter(|_| goes_on) {
+            let shape = Shape { rows: count as usize, ..Survey::new(run, Role::Block).shape };
+            gram.add(&dense_gram(run, &run.a.subset(&added), shape)?.ok_or(Halt::Suspect)?);
+            self.gram = Some(gram);
+        }
+        Ok(goes_on)
+    }
+
+    /// x ← x + A_I⁺ r_I, refined. Where Cholesky fails on a `new` block, it is first tried on a larger one: few points
+    /// determine a polynomial badly, though all do well.
+    fn project(&mut self, run: &mut Run<T>, x: &mut [T], budget: f64, is_new: bool) -> Flow<Projection> {
+        let survey = Survey::new(run, Role::Whole);
+        // QR is dear for a sample of short rows, which may be ill-conditioned where A is not.
+        let of_qr = if survey.has_short_rows() { budget } else { f64::INFINITY };
+        let [rows] = run.link.total([self.sample.list.len() as f64]);
+        let larger =
+            (survey.pass / 2.0 / Shape { rows: 1, ..survey.shape }.gram_cost()).min(run.whole.rows as f64 / 4.0);
+        if is_new && larger >= 4.0 * rows && !survey.has_short_rows() && survey.fits_two_dense_factors() {
+            let projection = self.project_by(run, x, [budget, 0.0])?;
+            if self.is_factored() {
+                return Ok(projection);
+            }
+            let mut block = Self::new(run, larger as usize, &mut run.random());
+            let projection = block.project_by(run, x, [f64::INFINITY, 0.0])?;
+            if block.is_factored() {
+                *self = block;
+                return Ok(projection);
+            }
+        }
+        self.project_by(run, x, [budget, of_qr])
+    }
+
+    /// The same with a Cholesky factor, or else with QR, if they cost at most their `budgets`.
+    fn project_by(&mut self, run: &mut Run<T>, x: &mut [T], budgets: [f64; 2]) -> Flow<Projection> {
         let share = run.goal.aim() / run.goal.b_norm.max(f64::MIN_POSITIVE);
-        self.within(run, |part, kept| {
-            let (mut normal, mut point) = match kept.take() {
+        let gram = self.gram.take();
+        let before = x.to_vec();
+        let projection = self.within(run, |part, kept| {
+            let (normal, mut point) = match kept {
                 Some(normal) => (normal, Point::new(part, x)?),
-                None => survey(part, Survey::new(part, Role::Block), Need::Accuracy(budget), x, None)?,
+                none => {
+                    let (mut normal, point) =
+                        survey(part, Survey::new(part, Role::Block), Need::Accuracy(budgets[0]), x, None)?;
+                    normal.stored.dense_gram = normal.stored.dense_gram.or(gram);
+                    (none.insert(normal), point)
+                }
             };
-            while !normal.is_exact {
-                // QR is dear for a sample of short rows, which may be ill-conditioned where A is not.
-                let is_due = normal.taken.has_cholesky() && !normal.survey.has_short_rows();
-                if !advance(part, &mut normal, Need::Accuracy(if is_due { f64::INFINITY } else { budget }))? {
-                    return Ok(false);
+            while !normal.known.is_exact {
+                if !advance(part, normal, Need::Accuracy(budgets[usize::from(normal.taken.has_cholesky())]))? {
+                    return Ok(Projection::Failed);
                 }
             }
-            iterate(part, kept.insert(normal), x, &mut point)?;
-            Ok(point.measure.objective <= (share * part.goal.b_norm).max(part.rounding(point.measure)))
-        })
+            let start = point.measure.objective;
+            iterate(part, normal, x, &mut point)?;
+            let left = point.measure.objective;
+            if left <= (share * part.goal.b_norm).max(part.rounding(point.measure)) {
+                return Ok(Projection::Exact);
+            }
+            // On other rows of the same kind the residual is δ/(δ − n) times that on the δ rows that x was fitted to.
+            let (rows, cols) = (part.whole.rows as f64, part.whole.cols as f64);
+            let is_start = normal.rank() == Some(part.whole.cols) && 4.0 * left * rows < start * (rows - cols);
+            Ok(if is_start { Projection::LeastSquares } else { Projection::Failed })
+        })?;
+        if projection == Projection::Failed {
+            x.copy_from_slice(&before);
+        }
+        Ok(projection)
     }
 
     /// That of A, if the block shows that it is full.
@@ -138,7 +200,7 @@ impl<T: Scalar> Block<T> {
     fn error_estimate(&self, run: &Run<T>, x: &[T], measure: Measure) -> Option<f64> {
         let normal = self.normal.as_ref().filter(|_| self.rank(run).is_some())?;
         let rounding = T::EPSILON * (normal.columns.multiplied_norm(x) + run.goal.b_norm);
-        let distance = (measure.residual + rounding) / normal.spectrum?.least.sqrt() / normal.columns.shortest;
+        let distance = (measure.residual + rounding) / normal.known.spectrum?.least.sqrt() / normal.columns.shortest;
         Some(relative_error::<T>(distance, measure.x_norm))
     }
 

@@ -1,15 +1,17 @@
 //! Taking the steps that the plan chooses.
 
+use std::sync::Arc;
+
 use rbskm_block::precondition::dense::{self, Truncated};
-use rbskm_block::precondition::laplacian::ApproximateCholesky;
 use rbskm_block::precondition::lu::{Analysis, Equilibration, Lu, Symmetric};
+use rbskm_block::precondition::schur::{Laplacian, Schur, sparse_entries, split};
 use rbskm_block::precondition::sparse::{self, Pattern};
 use rbskm_block::precondition::{Diagonal, Preconditioner, Scaling, Shape};
 use rbskm_kernels::{Rows, Scalar};
 
 use super::draw::Sample;
 use super::examine::{Kind, Trust, examine, least_pivot};
-use super::normal::{Detour, Normal, Null};
+use super::normal::{Detour, Known, Normal};
 use super::plan::{NEGLIGIBLE, Need, SURE, Step, plan};
 use super::survey::Role;
 use crate::goal::Goal;
@@ -37,16 +39,10 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
     match step {
         Step::Unscaled => install(normal, step, Box::new(Diagonal::unscaled(columns.lengths.clone(), columns.longest))),
         Step::Jacobi => install(normal, step, Box::new(Diagonal::jacobi())),
-        Step::ApproximateCholesky => {
-            make_room(run, normal, run.pass_rows);
-            run.monitor.read(run.pass_rows);
-            let seed = run.seed;
-            let made = run.factoring(|context| ApproximateCholesky::new(a, columns.scaling(), seed, context.team))?;
-            made.into_iter().for_each(|factor| install(normal, step, Box::new(factor)));
-        }
+        Step::Schur | Step::ApproximateCholesky => return schur(run, normal, step),
         Step::Transpose => normal.detour = Some(Detour::Transpose),
         Step::DenseLu | Step::SparseLu => return lu(run, normal, step),
-        Step::Sample(rows) => return sampled_factor(run, normal, rows),
+        Step::Sample(rows) | Step::SingleSample(rows) => return sampled_factor(run, normal, step, rows),
         Step::DenseCholesky | Step::DenseQr | Step::SparseCholesky | Step::SparseQr => {
             return factor(run, normal, step);
         }
@@ -58,7 +54,9 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
         Step::FormGram => {
             run.monitor.read(run.pass_rows);
             let most_entries = (normal.survey.memory_limit / normal.survey.shape.sparse_bytes(3.0)) as usize;
-            let gram = run.factoring(|context| sparse::Gram::new(a, columns.scaling(), most_entries, context))?;
+            let expected = normal.taken.pattern.map_or(0, |pattern| pattern.entries as usize);
+            let gram =
+                run.factoring(|context| sparse::Gram::new(a, columns.scaling(), expected, most_entries, context))?;
             if let (Some(pattern), Some(gram)) = (&mut normal.taken.pattern, &gram) {
                 pattern.entries = gram.entries() as f64;
             }
@@ -67,7 +65,9 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
             return Ok(false);
         }
         Step::UseGram => {
-            normal.stored.operator = normal.stored.gram.as_ref().map(sparse::Gram::whole);
+            normal.stored.operator =
+                normal.stored.gram.as_ref().map(|gram| Arc::new(split(gram.upper(), &mut run.workers.team)));
+            normal.taken.edges = normal.stored.operator.as_deref().map(sparse_entries);
             return Ok(false);
         }
         Step::OrderGram => {
@@ -77,10 +77,14 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
         }
         Step::OrderSymmetric => {
             normal.stored.symmetric = Symmetric::new(a);
-            normal.taken.symmetric_fill = normal.stored.symmetric.as_ref().map(Symmetric::fill);
+            normal.taken.symmetric_fill = normal.stored.symmetric.as_ref().map(Symmetric::fill).or_else(|| {
+                normal.stored.lu_analysis = Analysis::on_diagonal(a);
+                normal.stored.lu_analysis.as_ref().map(|analysis| analysis.fill)
+            });
             return Ok(false);
         }
-        Step::SymmetricCholesky => {
+        Step::SymmetricFactor if normal.stored.symmetric.is_none() => return lu(run, normal, step),
+        Step::SymmetricFactor => {
             normal.begin(run, SET_UP);
             let symmetric = normal.stored.symmetric.take();
             let factor = run.factoring(|context| symmetric?.factor(Goal::<T>::RANK_TOL, context))?;
@@ -100,15 +104,7 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
 fn install<T: Scalar>(normal: &mut Normal<T>, step: Step, preconditioner: Factor<T>) {
     normal.preconditioner = preconditioner;
     normal.taken.preconditioner = Some(step);
-    normal.is_exact = false;
-    normal.is_probed = false;
-    normal.is_untested = false;
-    normal.spectrum = None;
-    normal.null = Null::Unknown;
-    normal.nullity = None;
-    normal.null_error = 0.0;
-    normal.spent = 0.0;
-    normal.deadline = f64::INFINITY;
+    normal.known = Known::default();
 }
 
 /// Frees the present factor, since two need not fit in memory. Jacobi stands in if the next one fails.
@@ -116,6 +112,23 @@ fn make_room<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, rows: usize) {
     install(normal, Step::Jacobi, Box::new(Diagonal::jacobi()));
     normal.factored_rows = rows;
     normal.begin(run, SET_UP);
+}
+
+/// Exact elimination of some columns, with a diagonal or an approximate factor for the rest.
+fn schur<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
+    let Some(gram) = normal.stored.operator.clone() else { return Ok(false) };
+    make_room(run, normal, run.pass_rows);
+    let lengths = &normal.columns.lengths;
+    let seed = run.seed;
+    let made = run.factoring(|context| {
+        let schur = Schur::new(gram.clone(), least_pivot::<T>(gram.order()), context.team);
+        match step {
+            Step::Schur => Some(schur),
+            _ => schur.with_factor(&Laplacian::new(&gram, lengths, context.team), seed, context),
+        }
+    })?;
+    made.into_iter().for_each(|schur| install(normal, step, Box::new(schur)));
+    Ok(true)
 }
 
 /// A factor of all rows, or of all but the long ones.
@@ -127,8 +140,8 @@ fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Fl
         let Some(factor) = make(run, normal, step, least_pivot)? else { break };
         install(normal, step, factor);
         if is_whole && puts_off_tests(normal, step) {
-            normal.is_untested = true;
-            normal.is_exact = true;
+            normal.known.is_untested = true;
+            normal.known.is_exact = true;
             return Ok(true);
         }
         let shape = normal.survey.shape;
@@ -140,7 +153,7 @@ fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Fl
             _ => Kind::Cholesky,
         };
         let trust = examine(run, normal, kind, 1.0, is_whole)?;
-        normal.is_exact = is_whole && trust == Trust::Sound;
+        normal.known.is_exact = is_whole && trust == Trust::Sound;
         if trust == Trust::Broken {
             make_room(run, normal, run.pass_rows);
         }
@@ -149,7 +162,7 @@ fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Fl
             break;
         }
     }
-    if normal.is_exact {
+    if normal.known.is_exact {
         normal.stored.operator = None;
     }
     if normal.preconditioner.null_space().nullity() > 0 {
@@ -184,11 +197,19 @@ fn make<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step, least_p
     let Normal { columns, survey, stored, .. } = normal;
     let scaling = columns.scaling();
     let a = run.a;
-    if let Some(gram) = stored.dense_gram.take().filter(|_| step == Step::DenseCholesky) {
+    if step == Step::DenseCholesky {
+        let Some(gram) =
+            stored.dense_gram.take().map_or_else(|| dense_gram(run, a, survey.shape), |gram| Ok(Some(gram)))?
+        else {
+            return Ok(None);
+        };
+        // A block may grow.
+        stored.dense_gram = (survey.role == Role::Block && survey.fits_two_dense_factors()).then(|| gram.clone());
         return run.factoring(|context| Some(Box::new(gram.cholesky(scaling, least_pivot, context)) as _));
     }
-    if matches!(step, Step::DenseCholesky | Step::DenseQr) {
-        return dense_factor(run, a, scaling, survey.shape, step == Step::DenseQr);
+    if step == Step::DenseQr {
+        stored.dense_gram = None;
+        return dense_qr(run, a, scaling, survey.shape);
     }
     let (Some(gram), Some(order)) = (&stored.gram, &stored.order) else { return Ok(None) };
     if step == Step::SparseCholesky {
@@ -198,21 +219,21 @@ fn make<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step, least_p
     run.factoring(|context| Some(Box::new(sparse::qr(a, scaling, order, least_pivot, context)?) as _))
 }
 
-fn dense_factor<T: Scalar>(
+/// Of the run's matrix, or of a sample of its `rows`.
+pub(super) fn dense_gram<T: Scalar>(
     run: &mut Run<T>,
     rows: &Rows<T>,
-    scaling: Scaling,
     shape: Shape,
-    is_qr: bool,
-) -> Flow<Option<Factor<T>>> {
+) -> Flow<Option<dense::Gram<T::Wide>>> {
+    run.monitor.read(if shape.rows == run.whole.rows { run.pass_rows } else { shape.rows });
+    run.factoring(|context| dense::Gram::new(rows, None, shape, context))
+}
+
+fn dense_qr<T: Scalar>(run: &mut Run<T>, rows: &Rows<T>, scaling: Scaling, shape: Shape) -> Flow<Option<Factor<T>>> {
     run.monitor.read(if shape.rows == run.whole.rows { run.pass_rows } else { shape.rows });
     let rank_tol = run.goal.rank_tol();
     let is_truncated = run.goal.given_rank_tol.is_some() && shape.rows == run.whole.rows;
     run.factoring(|context| -> Option<Factor<T>> {
-        if !is_qr {
-            let gram = dense::Gram::new(rows, None, shape, context)?;
-            return Some(Box::new(gram.cholesky(scaling, least_pivot::<T>(shape.cols), context)));
-        }
         let triangle = dense::qr(rows, scaling, shape, context)?;
         if is_truncated {
             return Some(Box::new(Truncated::new(&triangle, rank_tol, context)?));
@@ -222,7 +243,7 @@ fn dense_factor<T: Scalar>(
 }
 
 /// A factor of sampled rows, scaled so that its Gram matrix estimates that of all rows.
-fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, rows: usize) -> Flow<bool> {
+fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step, rows: usize) -> Flow<bool> {
     make_room(run, normal, rows);
     let columns = normal.columns.clone();
     let sample = Sample::representative(run, &columns, rows, &mut run.random());
@@ -231,11 +252,35 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, rows: usi
     let share = shape.rows as f64 / run.whole.rows as f64;
     let scale: Vec<f64> = columns.scale.iter().map(|scale| scale / share.sqrt()).collect();
     let scaling = Scaling { scale: &scale, ridge: share * columns.ridge };
+    let sampled = &sample.rows(run.a);
+    if step == Step::SingleSample(rows) {
+        run.monitor.read(shape.rows);
+        let Some(factor) = run.factoring(|context| dense::single_cholesky(sampled, scaling, shape, context))? else {
+            return Ok(true);
+        };
+        if factor.null_space().nullity() == 0 {
+            install(normal, step, Box::new(factor));
+            examine(run, normal, Kind::Cholesky, share / 2.0, false)?;
+        }
+        // Rounding may be at most half of the least eigenvalue. Otherwise the plan goes on in double precision.
+        if normal.known.spectrum.is_none_or(|spectrum| spectrum.least < 2.0 * dense::SINGLE_ROUNDING) {
+            make_room(run, normal, run.pass_rows);
+        }
+        return Ok(true);
+    }
     for kind in [Kind::Cholesky, Kind::Qr] {
-        let Some(factor) = dense_factor(run, &sample.rows(run.a), scaling, shape, kind == Kind::Qr)? else { break };
-        install(normal, Step::Sample(rows), factor);
+        let factor = match kind {
+            Kind::Cholesky => {
+                let gram = dense_gram(run, sampled, shape)?;
+                let least_pivot = least_pivot::<T>(shape.cols);
+                run.factoring(|context| Some(Box::new(gram?.cholesky(scaling, least_pivot, context)) as _))?
+            }
+            _ => dense_qr(run, sampled, scaling, shape)?,
+        };
+        let Some(factor) = factor else { break };
+        install(normal, step, factor);
         match examine(run, normal, kind, share, false)? {
-            Trust::Sound if normal.nullity == Some(0) => return Ok(true),
+            Trust::Sound if normal.known.nullity == Some(0) => return Ok(true),
             Trust::Sound => {
                 let v = normal.random_null_vector(run.seed);
                 return normal.check_row_weights(run, &v).map(|()| true);
@@ -255,12 +300,12 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, rows: usi
 fn lu<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
     normal.begin(run, SET_UP);
     let a = run.a;
-    let analysis = normal.stored.lu_analysis.as_ref().filter(|_| step == Step::SparseLu);
+    let analysis = normal.stored.lu_analysis.as_ref().filter(|_| step != Step::DenseLu);
     let ones = vec![1.0; a.cols()];
     let is_graded = normal.columns.unevenness() > T::EPSILON.powf(-0.25);
     for first in [&ones].into_iter().chain(is_graded.then_some(&normal.columns.scale)) {
         run.monitor.read(2 * run.pass_rows);
-        let scales = Equilibration::new(a, first);
+        let scales = Equilibration::new(a, first, &mut run.workers.team);
         let lu = run.factoring(|context| Lu::new(a, analysis, scales, Goal::<T>::RANK_TOL, context))?;
         if let Some(lu) = lu {
             normal.detour = Some(Detour::Lu(lu));

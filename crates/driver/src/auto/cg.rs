@@ -1,15 +1,10 @@
 //! Preconditioned conjugate gradients (Hestenes and Stiefel, 1952) on Gd = g, one step at a time.
 
-use std::ops::Range;
-
 use rbskm_block::precondition::Preconditioner;
-use rbskm_block::precondition::cost::STREAMED;
-use rbskm_kernels::{Scalar, Team, vector};
+use rbskm_kernels::vector::{self, in_blocks};
+use rbskm_kernels::{Scalar, Team, memory};
 
-/// Vectors are shared among threads in blocks of this length. Sums then do not depend on the number of threads, in which
-/// ranks may differ.
-const BLOCK: usize = 2048;
-
+/// With a Schur complement, the eliminated unknowns are solved for at the start, and the steps keep their residual zero.
 pub(super) struct Cg<W> {
     /// d.
     pub solution: Vec<W>,
@@ -31,17 +26,18 @@ pub(super) struct Cg<W> {
 
 impl<W: Scalar> Cg<W> {
     /// Starts from d = 0.
-    pub fn new(g: Vec<W>, most_gain: f64, by: &mut dyn Preconditioner<W>) -> Self {
-        let mut direction = g.clone();
-        by.solve(&mut direction);
+    pub fn new(mut g: Vec<W>, most_gain: f64, by: &mut dyn Preconditioner<W>, team: &mut Team) -> Self {
+        let mut solution = memory::zeroed(g.len());
+        let mut direction = memory::zeroed(g.len());
+        let gain = by.as_schur().map_or(0.0, |schur| schur.eliminate(&mut g, &mut solution, team));
         Self {
-            solution: vec![W::ZERO; g.len()],
+            solution,
             residual_norm: vector::norm(&g),
-            energy: vector::dot(&g, &direction),
-            gain: 0.0,
+            energy: precondition(by, &g, &mut direction, team),
+            gain,
             most_gain,
             direction,
-            image: vec![W::ZERO; g.len()],
+            image: memory::zeroed(g.len()),
             residual: g,
             coefficients: Vec::new(),
         }
@@ -49,19 +45,17 @@ impl<W: Scalar> Cg<W> {
 
     /// Starts again from d = 0 and the right-hand side `g`. The direction is kept if the last residual was `g` but for
     /// rounding (residual replacement).
-    pub fn restart(&mut self, g: &[W], most_gain: f64, by: &mut dyn Preconditioner<W>) {
-        vector::axpy(-1.0, g, &mut self.residual);
+    pub fn restart(&mut self, mut g: Vec<W>, most_gain: f64, by: &mut dyn Preconditioner<W>, team: &mut Team) {
+        self.solution.fill(W::ZERO);
+        self.gain = by.as_schur().map_or(0.0, |schur| schur.eliminate(&mut g, &mut self.solution, team));
+        vector::axpy(-1.0, &g, &mut self.residual);
         let difference = vector::norm(&self.residual);
-        self.residual.copy_from_slice(g);
-        self.residual_norm = vector::norm(g);
-        self.image.copy_from_slice(g);
-        by.solve(&mut self.image);
-        let earlier = std::mem::replace(&mut self.energy, vector::dot(g, &self.image));
+        self.residual = g;
+        self.residual_norm = vector::norm(&self.residual);
+        let earlier = std::mem::replace(&mut self.energy, precondition(by, &self.residual, &mut self.image, team));
         if !(difference < 0.01 * self.residual_norm && (earlier / self.energy - 1.0).abs() < 0.01) {
             std::mem::swap(&mut self.direction, &mut self.image);
         }
-        self.solution.fill(W::ZERO);
-        self.gain = 0.0;
         self.most_gain = most_gain;
         self.coefficients.clear();
     }
@@ -83,9 +77,7 @@ impl<W: Scalar> Cg<W> {
             [square, diagonal.map_or(0.0, |diagonal| diagonal.energy(block.start, residual, square))]
         });
         if diagonal.is_none() {
-            image.copy_from_slice(residual);
-            by.solve(image);
-            energy = vector::dot(residual, image);
+            energy = precondition(by, residual, image, team);
         }
         let weight = energy / self.energy;
         let diagonal = by.as_diagonal();
@@ -124,23 +116,12 @@ impl<W: Scalar> Cg<W> {
     }
 }
 
-/// The sums of `work` on each block of `first` and of `second`, which is as long or empty.
-pub(super) fn in_blocks<W: Send>(
-    team: &mut Team,
-    first: &mut [W],
-    mut second: &mut [W],
-    work: impl Fn(Range<usize>, &mut [W], &mut [W]) -> [f64; 2] + Sync,
-) -> [f64; 2] {
-    let mut sums = vec![[0.0; 2]; first.len().div_ceil(BLOCK)];
-    let blocks_each = sums.len().div_ceil(team.parts(8.0 * STREAMED * first.len() as f64)).max(1);
-    let share = blocks_each * BLOCK;
-    let parts = first.chunks_mut(share).zip(sums.chunks_mut(blocks_each)).enumerate();
-    let parts = parts.map(|(k, (first, sums))| (k * share, second.split_off_mut(..first.len()), first, sums));
-    team.run(parts, |(start, second, first, sums)| {
-        let mut seconds = second.unwrap_or_default().chunks_mut(BLOCK);
-        for ((first, sum), start) in first.chunks_mut(BLOCK).zip(sums).zip((start..).step_by(BLOCK)) {
-            *sum = work(start..start + first.len(), first, seconds.next().unwrap_or_default());
-        }
-    });
-    [0, 1].map(|k| sums.iter().map(|sums| sums[k]).sum())
+/// z ← M⁻¹r. Returns rᴴz.
+fn precondition<W: Scalar>(by: &mut dyn Preconditioner<W>, r: &[W], z: &mut [W], team: &mut Team) -> f64 {
+    if let Some(schur) = by.as_schur() {
+        return schur.solve_kept(r, z, team);
+    }
+    z.copy_from_slice(r);
+    by.solve(z);
+    vector::dot(r, z)
 }

@@ -65,12 +65,15 @@ impl Sample {
         Self { list, weights: Some(weights) }
     }
 
-    /// Adds `rows`, after which all count alike.
-    pub fn add(&mut self, rows: impl IntoIterator<Item = usize>) {
-        self.list.extend(rows);
+    /// Adds `rows`, after which all count alike. Returns those that are new.
+    pub fn add(&mut self, mut rows: Vec<usize>) -> Vec<usize> {
+        rows.sort();
+        rows.dedup();
+        rows.retain(|row| self.list.binary_search(row).is_err());
+        self.list.extend(&rows);
         self.list.sort();
-        self.list.dedup();
         self.weights = None;
+        rows
     }
 
     /// That of the rows of all ranks, drawn from a matrix of shape `all`.

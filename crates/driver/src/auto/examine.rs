@@ -69,17 +69,17 @@ pub(super) fn examine<T: Scalar>(
         }
     }
     let nullity = normal.preconditioner.null_space().nullity();
-    normal.null_error = if nullity > 0 { T::EPSILON / least.sqrt() } else { 0.0 };
+    normal.known.null_error = if nullity > 0 { T::EPSILON / least.sqrt() } else { 0.0 };
     if nullity > 0 && !is_final {
         let trust = examine_null_space(run, normal, least)?;
         if trust != Trust::Sound {
             return Ok(trust);
         }
     }
-    normal.spectrum = Some(Spectrum { least: least.max(f64::MIN_POSITIVE), least_preconditioned: share });
-    normal.null = Null::OfFactor;
+    normal.known.spectrum = Some(Spectrum { least: least.max(f64::MIN_POSITIVE), least_preconditioned: share });
+    normal.known.null = Null::OfFactor;
     // A singular value below the cutoff that no pivot showed leaves the rank open.
-    normal.nullity = (least > run.goal.rank_tol().powi(2)).then_some(nullity);
+    normal.known.nullity = (least > run.goal.rank_tol().powi(2)).then_some(nullity);
     Ok(Trust::Sound)
 }
 
@@ -92,7 +92,7 @@ fn examine_null_space<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, least
         let (image, step) = normal.refine_null_vector(run, &mut v)?;
         moved += step;
         if image <= run.goal.rank_tol().min(Goal::<T>::RANK_TOL) && moved < 0.5 {
-            normal.null_error = normal.null_error.max(moved);
+            normal.known.null_error = normal.known.null_error.max(moved);
             return Ok(Trust::Sound);
         }
         if image > before / 2.0 || moved >= 0.5 {
@@ -105,8 +105,8 @@ fn examine_null_space<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, least
 
 /// Does the tests of a factor that were put off.
 pub(super) fn test_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<()> {
-    if std::mem::take(&mut normal.is_untested) {
-        normal.is_exact = examine(run, normal, Kind::Cholesky, 1.0, true)? == Trust::Sound;
+    if std::mem::take(&mut normal.known.is_untested) {
+        normal.known.is_exact = examine(run, normal, Kind::Cholesky, 1.0, true)? == Trust::Sound;
     }
     Ok(())
 }

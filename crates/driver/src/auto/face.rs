@@ -37,7 +37,7 @@ impl<T: Scalar> Face<'_, T> {
         let free: Vec<f64> = (0..x.len()).map(|j| f64::from(is_free(j))).collect();
         let on_face = &mut Diagonal::of_roots(free.clone());
         let start = point.measure.objective.powi(2);
-        let mut cg = Cg::new(columns.divided(&point.gradient), 2.0 * start, on_face);
+        let mut cg = Cg::new(columns.divided(&point.gradient), 2.0 * start, on_face, &mut run.workers.team);
         let frobenius = (columns.used as f64).sqrt();
         let noise = T::EPSILON * (100.0 * point.measure.scaled_gradient()).max(frobenius * point.measure.objective);
         let rows_change = goal.inequalities_from < run.whole.rows;
@@ -73,7 +73,7 @@ impl<T: Scalar> Face<'_, T> {
         let mut released = 0.0;
         for (j, &x) in self.x.iter().enumerate() {
             let moved = x.re() + cg.solution[j].re() * self.columns.scale[j];
-            if !(bounds.lower[j].re()..=bounds.upper[j].re()).contains(&moved) {
+            if !bounds.holds(j, moved) {
                 return true;
             }
             if free[j] == 0.0 && !bounds.blocks(j, x, cg.residual[j].re()) {
@@ -94,21 +94,44 @@ impl<T: Scalar> Face<'_, T> {
         let scaled_x = columns.multiplied(x);
         let pull = |j: usize| if diagonal[j] > 0.0 { -scaled_x[j].re() * ridge(j) / diagonal[j] } else { 0.0 };
         let centre: Vec<f64> = (0..x.len()).map(pull).collect();
-        let room = room(run, x);
-        let [lower, upper] = room.each_ref().map(|room| {
-            Vec::from_iter(
-                room.iter().zip(&columns.scale).map(|(room, &scale)| if scale > 0.0 { room / scale } else { 0.0 }),
-            )
-        });
+        let room = ScaledRoom::new(run, columns, x);
         run.monitor.read(self.rows.rows());
         let step = run.factoring(|context| {
-            ActiveSet::new(self.rows, self.residual, &columns.scale, &diagonal, &centre, context)?
-                .minimise(&lower, &upper, rank_tol, context)
+            let problem = ActiveSet::new(self.rows, self.residual, &columns.scale, &diagonal, &centre, context)?;
+            room.minimise(problem, rank_tol, context.goes_on)
         })?;
-        let step = step.filter(|step| vector::square(step).is_finite()).ok_or(Halt::Ended(Status::Stalled))?;
-        // The excess takes an entry that aims at a bound onto it, in spite of rounding.
-        let excess = |j: usize| if step[j] == lower[j] || step[j] == upper[j] { 1.0 + 4.0 * T::EPSILON } else { 1.0 };
-        Ok((0..x.len()).map(|j| T::Wide::of(step[j] * columns.scale[j] * excess(j))).collect())
+        step.ok_or(Halt::Ended(Status::Stalled))
+    }
+}
+
+/// The [`room`] of an x in scaled columns.
+pub(super) struct ScaledRoom<'a> {
+    ends: [Vec<f64>; 2],
+    scale: &'a [f64],
+    /// Takes an entry that aims at a bound onto it, in spite of rounding.
+    excess: f64,
+}
+
+impl<'a> ScaledRoom<'a> {
+    pub fn new<T: Scalar>(run: &Run<T>, columns: &'a Columns, x: &[T]) -> Self {
+        let mut ends = room(run, x);
+        for (room, &scale) in ends.iter_mut().flat_map(|end| end.iter_mut().zip(&columns.scale)) {
+            *room = if scale > 0.0 { *room / scale } else { 0.0 };
+        }
+        Self { ends, scale: &columns.scale, excess: 1.0 + 4.0 * T::EPSILON }
+    }
+
+    /// The best step for the `problem` within it, in the caller's units. `None` if abandoned or out of range.
+    pub fn minimise<W: Scalar>(
+        &self,
+        problem: ActiveSet,
+        rank_tol: f64,
+        goes_on: &mut dyn FnMut() -> bool,
+    ) -> Option<Vec<W>> {
+        let [lower, upper] = &self.ends;
+        let step = problem.minimise(lower, upper, rank_tol, goes_on).filter(|step| vector::square(step).is_finite())?;
+        let excess = |j: usize| if step[j] == lower[j] || step[j] == upper[j] { self.excess } else { 1.0 };
+        Some((0..step.len()).map(|j| W::of(step[j] * self.scale[j] * excess(j))).collect())
     }
 }
 

@@ -38,15 +38,15 @@ impl<T: Scalar> Inverse<T> for Normal<T> {
     }
 
     fn rounding_error(&self, run: &Run<T>, _: &[T], measure: Measure) -> f64 {
-        self.spectrum.map_or(f64::INFINITY, |spectrum| Normal::rounding_error(self, run, measure, spectrum))
+        self.known.spectrum.map_or(f64::INFINITY, |spectrum| Normal::rounding_error(self, run, measure, spectrum))
     }
 
     fn null_error(&self, measure: Measure) -> f64 {
-        if self.survey.is_shortest { 4.0 * self.null_error * measure.x_norm } else { 0.0 }
+        if self.survey.is_shortest { 4.0 * self.known.null_error * measure.x_norm } else { 0.0 }
     }
 
     fn truncate(&mut self, run: &mut Run<T>, x: &[T], point: &mut Point<T>) -> Flow<()> {
-        if run.goal.given_rank_tol.is_none() || self.nullity == Some(0) {
+        if run.goal.given_rank_tol.is_none() || self.known.nullity == Some(0) {
             return Ok(());
         }
         let mut gradient = self.columns.divided(&point.gradient);
@@ -68,7 +68,7 @@ pub(super) fn iterate<T: Scalar>(
     x: &mut [T],
     point: &mut Point<T>,
 ) -> Flow<(Outcome, Option<f64>)> {
-    if normal.is_exact {
+    if normal.known.is_exact {
         normal.begin(run, normal.preconditioner.name());
         if point.gradient.is_empty() {
             *point = Point::new(run, x)?;
@@ -82,7 +82,7 @@ pub(super) fn iterate<T: Scalar>(
     let mut outcome = Outcome::Reached;
     loop {
         let is_fit = run.fits(point.measure);
-        if is_fit && normal.spectrum.is_none() {
+        if is_fit && normal.known.spectrum.is_none() {
             return Ok((Outcome::Reached, None));
         }
         if point.gradient.is_empty() {
@@ -93,20 +93,21 @@ pub(super) fn iterate<T: Scalar>(
         let most_gain = 2.0 * measure.objective.powi(2);
         let cg = match &mut kept {
             Some(cg) => {
-                cg.restart(&gradient, most_gain, &mut *normal.preconditioner);
+                cg.restart(gradient, most_gain, &mut *normal.preconditioner, &mut run.workers.team);
                 // The recurrences claimed the end too soon. Aiming lower makes the next round a test of whether steps
                 // gain.
                 round.margin *= if round.is_worn { 1.0 } else { 0.25 };
                 cg
             }
-            none => none.insert(Cg::new(gradient, most_gain, &mut *normal.preconditioner)),
+            none => none.insert(Cg::new(gradient, most_gain, &mut *normal.preconditioner, &mut run.workers.team)),
         };
-        let error = estimate(run, normal, measure, cg.energy);
-        let is_minimal = run.is_minimal(measure) && unsettled(run, normal, measure, cg.energy) <= 1.0;
+        let energy = cg.gain + cg.energy;
+        let error = estimate(run, normal, measure, energy);
+        let is_minimal = run.is_minimal(measure) && unsettled(run, normal, measure, energy) <= 1.0;
         if is_minimal || is_fit {
             return Ok((Outcome::Reached, error));
         }
-        let now = [measure.objective, measure.scaled_gradient(), cg.energy.sqrt()];
+        let now = [measure.objective, measure.scaled_gradient(), energy.sqrt()];
         let gains = now[0] < 0.9 * least[0] || now[1] < least[1] / 2.0 || now[2] < least[2] / 2.0;
         if !gains || outcome == Outcome::Stalled {
             return Ok((Outcome::Stalled, error));
@@ -127,7 +128,7 @@ pub(super) fn iterate<T: Scalar>(
         let square = measure.objective.powi(2) - cg.gain;
         let is_converged = run.goal.ends_at_tol && !round.is_worn && square <= run.goal.target().powi(2);
         point.gradient = Vec::new();
-        match is_converged && outcome == Outcome::Reached && normal.spectrum.is_none() {
+        match is_converged && outcome == Outcome::Reached && normal.known.spectrum.is_none() {
             true => point.measure = run.measure(x, None, None)?,
             false => *point = Point::new(run, x)?,
         }
@@ -139,12 +140,12 @@ pub(super) fn iterate<T: Scalar>(
 
 /// A bound on the distance to the solution, from the `energy` gᴴM⁻¹g of the scaled gradient g.
 fn distance_left<T: Scalar>(normal: &Normal<T>, energy: f64) -> Option<f64> {
-    let spectrum = normal.spectrum?;
+    let spectrum = normal.known.spectrum?;
     Some((energy.abs() / spectrum.least_preconditioned / spectrum.least).sqrt() / normal.columns.shortest)
 }
 
 fn estimate<T: Scalar>(run: &Run<T>, normal: &Normal<T>, measure: Measure, energy: f64) -> Option<f64> {
-    let rounding = normal.rounding_error(run, measure, normal.spectrum?);
+    let rounding = normal.rounding_error(run, measure, normal.known.spectrum?);
     let distance = distance_left(normal, energy)? + rounding + Inverse::null_error(normal, measure);
     Some(relative_error::<T>(distance, measure.x_norm))
 }
@@ -191,7 +192,7 @@ impl<T: Scalar> Task<T> for Round {
             let norms = GradientNorms { plain: columns.multiplied_norm(&cg.residual), scaled: cg.residual_norm };
             to_minimum = norms.relative(columns) / ls_tol;
         }
-        if normal.spectrum.is_some() || normal.has_factor() {
+        if normal.known.spectrum.is_some() || normal.has_factor() {
             let x_norm = self.start.x_norm.max(vector::weighted_square(&cg.solution, &columns.scale).sqrt());
             let measure = Measure { objective, x_norm, ..self.start };
             to_minimum = to_minimum.max(unsettled(run, normal, measure, cg.energy) / self.margin);

@@ -52,15 +52,19 @@ pub(super) fn iterate<T: Scalar>(
     task: &mut dyn Task<T>,
 ) -> Flow<Outcome> {
     let mut paces = [Pace::default(), Pace::default()];
-    while normal.spent <= normal.deadline {
+    // Solving for the eliminated unknowns was the first step.
+    let mut has_eliminated = cg.gain > 0.0;
+    while normal.known.spent <= normal.known.deadline {
         if task.residual(cg).is_some() {
             run.allow_step()?;
         }
-        let curvature = normal.multiply(run, cg)?;
-        normal.spent += normal.step_cost();
-        if !cg.step(curvature, &mut *normal.preconditioner, &mut run.workers.team) {
-            return Ok(Outcome::Reached);
+        if !std::mem::take(&mut has_eliminated) {
+            let curvature = normal.multiply(run, cg)?;
+            if !cg.step(curvature, &mut *normal.preconditioner, &mut run.workers.team) {
+                return Ok(Outcome::Reached);
+            }
         }
+        normal.known.spent += normal.step_cost();
         match task.residual(cg) {
             Some(residual) => run.count_step(residual)?,
             None => run.poll()?,
@@ -73,7 +77,7 @@ pub(super) fn iterate<T: Scalar>(
         let forecast =
             if normal.survey.is_graph && !normal.has_factor() { Pace::forecast } else { Pace::steady_forecast };
         let forecast = forecast(&paces[0]).min(forecast(&paces[1]));
-        let work = Work { observed: paces[0].spent(), spent: normal.spent, forecast };
+        let work = Work { observed: paces[0].spent(), spent: normal.known.spent, forecast };
         if steps >= 2 && advance(run, normal, Need::Speed(work))? {
             return Ok(Outcome::Replaced);
         }

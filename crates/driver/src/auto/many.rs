@@ -2,20 +2,24 @@
 //!
 //! This ends the sides that are easy to end. The others go on alone, with the factor.
 
-use rbskm_kernels::{ManySums, Scalar, vector};
+use rbskm_block::active_set::ActiveSet;
+use rbskm_block::precondition::dense::householder;
+use rbskm_kernels::{Scalar, vector};
 
 use super::all_rows::survey;
 use super::block::Block;
 use super::build::advance;
-use super::normal::Normal;
+use super::face::ScaledRoom;
+use super::normal::{AT_ONCE, Normal};
 use super::plan::{NEGLIGIBLE, Need, factor_price};
-use super::refine::{Inverse, meets_tolerances, relative_error, take_step};
+use super::refine::{error_left, meets_tolerances, take_step};
 use super::sample::{self, block_plan};
+use super::shorten::project;
 use super::survey::{Role, Survey};
-use crate::goal::{Answer, Goal};
+use crate::goal::{Answer, Goal, Measure};
 use crate::link::{Flow, Halt};
-use crate::point::Point;
 use crate::run::{Best, Run};
+use crate::{StageKind, Status};
 
 /// Rounds of refinement. A side that needs more is at rounding level, or needs more care.
 const ROUNDS: usize = 4;
@@ -51,7 +55,7 @@ pub(super) fn by_block<T: Scalar>(run: &mut Run<T>, kept: &mut Option<Block<T>>,
         let share = (part.whole.rows as f64 / all_rows).sqrt();
         let sides = others.iter_mut().zip(&b);
         let sides = sides.map(|(side, b)| Side { b, b_norm: share * side.b_norm, x: side.x, answer: None });
-        normal.as_mut().map_or(Ok(()), |normal| refine(part, normal, &mut Vec::from_iter(sides)))
+        normal.as_mut().map_or(Ok(()), |normal| refine(part, normal, None, &mut Vec::from_iter(sides)))
     })?;
     let (squares, _) = pass(run, &Vec::from_iter(others.iter_mut()), false)?;
     for (side, square) in others.iter_mut().zip(squares) {
@@ -73,7 +77,7 @@ pub(super) fn by_all_rows<T: Scalar>(
     let open = sides.iter_mut().filter(|side| side.answer.is_none()).map(|side| side.x.fill(T::ZERO)).count();
     let whole = Survey { has_many_sides: true, ..Survey::new(run, Role::Whole) };
     let budget = (open as f64 * STEPS_ALONE * whole.step()).max(NEGLIGIBLE);
-    if open < 2 || factor_price(&whole) > budget {
+    if open < 2 || whole.has_rank_tol || factor_price(&whole) > budget {
         return Ok(());
     }
     let need = Need::Accuracy(budget);
@@ -82,42 +86,70 @@ pub(super) fn by_all_rows<T: Scalar>(
         none => none.insert(survey(run, whole, need, &vec![T::ZERO; run.whole.cols], None)?.0),
     };
     normal.survey.has_many_sides = true;
-    while !normal.is_exact || normal.detour.is_some() {
+    while !normal.known.is_exact || normal.detour.is_some() {
         if normal.detour.is_some() || !advance(run, normal, need)? {
             return Ok(());
         }
     }
-    refine(run, normal, sides)
+    if run.goal.bounds.is_none() {
+        return refine(run, normal, None, sides);
+    }
+    // Within a box, each side is a problem on the same n×n triangle.
+    let is_well_conditioned = normal.known.spectrum.is_some_and(|spectrum| spectrum.least > T::EPSILON.sqrt());
+    let price = whole.shape.qr_cost() + open as f64 * whole.shape.pivoting_cost();
+    if normal.known.nullity != Some(0) || !is_well_conditioned || price > budget || !whole.fits_two_dense_factors() {
+        return Ok(());
+    }
+    let a = run.a;
+    run.monitor.read(run.pass_rows);
+    let triangle =
+        run.factoring(|context| householder::factor(a, None, normal.columns.scaling(), whole.shape, context))?;
+    sides.iter_mut().for_each(|side| run.goal.tidy(side.x));
+    triangle.map_or(Ok(()), |triangle| refine(run, normal, Some(&triangle), sides))
 }
 
-/// Iterative refinement with the exact factor of the run's matrix.
-fn refine<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, sides: &mut [Side<T>]) -> Flow<()> {
-    normal.begin(run, normal.preconditioner.name());
+/// Iterative refinement with the exact factor of the run's matrix, or within the bounds on the `triangle` of its QR factor.
+fn refine<T: Scalar>(
+    run: &mut Run<T>,
+    normal: &mut Normal<T>,
+    triangle: Option<&[T::Wide]>,
+    sides: &mut [Side<T>],
+) -> Flow<()> {
+    match triangle {
+        Some(_) => run.monitor.begin(StageKind::ActiveSet, "qr", run.pass_rows, run.pass_rows),
+        None => normal.begin(run, normal.preconditioner.name()),
+    }
+    let n = run.whole.cols;
     let mut open: Vec<_> = sides.iter_mut().filter(|side| side.answer.is_none()).collect();
     for round in 1..=ROUNDS {
         let (squares, gradients) = pass(run, &open, true)?;
+        let xs = open.iter().flat_map(|side| side.x.iter());
+        let gradients: Vec<T::Wide> =
+            gradients.iter().zip(xs).map(|(g, x)| g.wide() - x.wide().times(run.goal.ridge)).collect();
         let mut worst = 0.0_f64;
-        for ((side, square), gradient) in open.iter_mut().zip(squares).zip(gradients.chunks(run.whole.cols)) {
-            let best = &mut Best::default();
-            let own = &mut run.aside(Goal { b: side.b, b_norm: side.b_norm, ..run.goal }, best);
-            let penalised = |(g, x): (&T, &T)| g.wide() - x.wide().times(own.goal.ridge);
-            let gradient: Vec<T::Wide> = gradient.iter().zip(&*side.x).map(penalised).collect();
-            let measure = own.note_measure(side.x, square, Some(&gradient))?;
-            let mut point = Point { residual: Vec::new(), gradient, measure };
-            normal.truncate(own, side.x, &mut point)?;
-            let step = normal.correction(own, &point)?.step;
-            let size = vector::norm(&step);
-            let noise = Inverse::rounding_error(normal, own, side.x, measure);
-            let error = relative_error::<T>(2.0 * size + noise + Inverse::null_error(normal, measure), measure.x_norm);
-            let is_accurate = size <= noise && error <= Goal::<T>::ERROR;
-            let answer =
-                own.verdict(point.measure).filter(|_| is_accurate || meets_tolerances(own, point.measure, size, noise));
-            side.answer = answer.map(|answer| Answer { error_estimate: Some(error), rank: normal.rank(), ..answer });
-            if side.answer.is_none() {
-                own.allow_step()?;
-                take_step(own, &step, side.x);
-                worst = worst.max(measure.residual / side.b_norm);
+        for ((sides, squares), gradients) in
+            open.chunks_mut(AT_ONCE).zip(squares.chunks(AT_ONCE)).zip(gradients.chunks(AT_ONCE * n))
+        {
+            let mut steps = gradients.to_vec();
+            steps.chunks_exact_mut(n).for_each(|gradient| normal.columns.divide(gradient));
+            normal.preconditioner.solve_many(&mut steps, n);
+            for (k, (side, step)) in sides.iter_mut().zip(steps.chunks_exact_mut(n)).enumerate() {
+                let best = &mut Best::default();
+                let own = &mut run.aside(Goal { b: side.b, b_norm: side.b_norm, ..run.goal }, best);
+                let gradient = &gradients[k * n..][..n];
+                finish_step(own, normal, triangle, side.x, gradient, step)?;
+                // A side that its start solves is found in the next round.
+                if round > 1 {
+                    let measure = own.note_measure(side.x, squares[k], Some(gradient))?;
+                    side.answer = answer(own, normal, measure, vector::norm(step));
+                }
+                if side.answer.is_none() {
+                    own.allow_step()?;
+                    take_step(own, step, side.x);
+                    worst = worst.max(squares[k].sqrt() / side.b_norm);
+                }
             }
+            run.poll()?;
         }
         open.retain(|side| side.answer.is_none());
         if open.is_empty() || round == ROUNDS {
@@ -128,18 +160,44 @@ fn refine<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, sides: &mut [Side
     Ok(())
 }
 
+/// Takes the scaled Newton `step` from `x` to the caller's units, out of null(A), and into the bounds.
+fn finish_step<T: Scalar>(
+    run: &mut Run<T>,
+    normal: &mut Normal<T>,
+    triangle: Option<&[T::Wide]>,
+    x: &[T],
+    gradient: &[T::Wide],
+    step: &mut [T::Wide],
+) -> Flow<()> {
+    normal.columns.divide(step);
+    if run.goal.is_shortest && normal.known.nullity != Some(0) {
+        project(run, normal, step, vector::norm(x))?;
+    }
+    let Some((triangle, bounds)) = triangle.zip(run.goal.bounds) else { return Ok(()) };
+    if !(0..x.len()).all(|j| bounds.holds(j, x[j].re() + step[j].re())) {
+        let problem = ActiveSet::of_triangle(triangle, &normal.columns.divided(gradient));
+        let room = ScaledRoom::new(run, &normal.columns, x);
+        step.copy_from_slice(
+            &room.minimise(problem, run.goal.rank_tol(), &mut || true).ok_or(Halt::Ended(Status::Stalled))?,
+        );
+    }
+    Ok(())
+}
+
+/// The answer that an x with this `measure` is, if any. Its next correction has this `size`.
+fn answer<T: Scalar>(run: &Run<T>, normal: &Normal<T>, measure: Measure, size: f64) -> Option<Answer> {
+    let noise = normal.known.spectrum.map_or(f64::INFINITY, |spectrum| normal.rounding_error(run, measure, spectrum));
+    let error = error_left(normal, measure, size, noise);
+    let is_accurate = size <= noise && error <= Goal::<T>::ERROR;
+    let answer = run.verdict(measure).filter(|_| is_accurate || meets_tolerances(run, measure, size, noise))?;
+    Some(Answer { error_estimate: Some(error), rank: normal.rank(), ..answer })
+}
+
 /// Reads all rows for the `sides`. Returns their squared residuals, and their Aᴴr one after the other.
 fn pass<T: Scalar>(run: &mut Run<T>, sides: &[&mut Side<T>], with_gradients: bool) -> Flow<(Vec<f64>, Vec<T>)> {
-    /// This many sides make an efficient matrix product, and their residuals still stay in cache.
-    const AT_ONCE: usize = 128;
-    let mut sums = ManySums { squares: Vec::new(), gradients: Vec::new() };
-    for sides in sides.chunks(AT_ONCE) {
-        let b: Vec<&[T]> = sides.iter().map(|side| side.b).collect();
-        let x: Vec<T> = sides.iter().flat_map(|side| side.x.iter().copied()).collect();
-        let part = run.a.pass_many(&mut run.workers.team, &b, &x, with_gradients);
-        sums.squares.extend(part.squares);
-        sums.gradients.extend(part.gradients);
-    }
+    let b: Vec<&[T]> = sides.iter().map(|side| side.b).collect();
+    let x: Vec<T> = sides.iter().flat_map(|side| side.x.iter().copied()).collect();
+    let mut sums = run.a.pass_many(&mut run.workers.team, &b, &x, with_gradients);
     sums.squares.push(if run.a.has_fault() { f64::NAN } else { 0.0 });
     run.link.sum(&mut sums.squares, &mut sums.gradients);
     if !(sums.squares.iter().sum::<f64>() + vector::square(&sums.gradients)).is_finite() {

@@ -78,14 +78,14 @@ impl<T: Scalar> Auto<T> {
     /// Samples rows while that may solve the system. Otherwise surveys A, and goes on with all rows.
     fn solve_equations(&mut self, run: &mut Run<T>, x: &mut [T], start: Option<Point<T>>) -> Flow<Answer> {
         let guess = if vector::is_zero(x) { Vec::new() } else { x.to_vec() };
-        let is_factored = self.normal.as_ref().is_some_and(|normal| normal.is_exact || normal.detour.is_some());
+        let is_factored = self.normal.as_ref().is_some_and(|normal| normal.known.is_exact || normal.detour.is_some());
         if !is_factored && let Some(answer) = sample::solve(run, &mut self.block, x)? {
             return Ok(answer);
         }
-        let condition = self.block.as_ref().and_then(Block::condition).unwrap_or(1.0);
+        let condition = self.block.as_ref().and_then(Block::condition);
         let survey = Survey { condition, ..Survey::new(run, Role::Whole) };
         // The block is kept for a later b that is consistent, if there is room for a second factor.
-        self.block.take_if(|_| 2.0 * survey.shape.dense_bytes() > survey.memory_limit);
+        self.block.take_if(|_| !survey.fits_two_dense_factors());
         if self.normal.is_none() && all_rows::begins_with_gram(&survey, Need::Start) {
             // What sampling gained is worth less than the pass that a start of zero saves.
             all_rows::go_back(x, &guess);
@@ -106,7 +106,7 @@ impl<T: Scalar> Auto<T> {
 
     /// Takes the `sides` as far as they can go together. Those that are left without an answer are zero.
     pub fn solve_together(&mut self, run: &mut Run<T>, sides: &mut [Side<T>]) -> Flow<()> {
-        if run.whole.rows <= run.whole.cols || run.goal.is_loose() || run.goal.is_constrained() {
+        if run.whole.rows <= run.whole.cols || run.goal.is_loose() || run.goal.inequalities_from != usize::MAX {
             return Ok(());
         }
         let best = &mut Best::default();
@@ -114,7 +114,7 @@ impl<T: Scalar> Auto<T> {
         let mut together = || {
             run.poll()?;
             run.allow_step()?;
-            if self.normal.as_ref().is_none_or(|normal| !normal.is_exact) {
+            if run.goal.bounds.is_none() && self.normal.as_ref().is_none_or(|normal| !normal.known.is_exact) {
                 many::by_block(run, &mut self.block, sides)?;
             }
             many::by_all_rows(run, &mut self.normal, sides)
@@ -129,8 +129,8 @@ impl<T: Scalar> Auto<T> {
         if run.goal.inequalities_from < run.whole.rows {
             // Projections onto violated rows cheaply leave few of them.
             if !survey.has_ridge && run.whole.rows >= run.whole.cols {
-                let mut sweeps = Sweeps::new(run, &mut run.random());
-                if let End::Solved(answer) = sweeps.run(run, x, &survey, FIRST_TRY * survey.pass)? {
+                let mut sweeps = Sweeps::new(run, &survey, &mut run.random());
+                if let End::Solved(answer) = sweeps.run(run, x, FIRST_TRY * survey.pass)? {
                     return Ok(answer);
                 }
             }
@@ -150,8 +150,8 @@ impl<T: Scalar> Auto<T> {
                 halted => return halted,
             }
         }
-        let independent = self.normal.as_ref().filter(|normal| normal.nullity == Some(0));
-        constrained::solve(run, x, independent.and_then(|normal| normal.spectrum))
+        let independent = self.normal.as_ref().filter(|normal| normal.known.nullity == Some(0));
+        constrained::solve(run, x, independent.and_then(|normal| normal.known.spectrum))
     }
 }
 

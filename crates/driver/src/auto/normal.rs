@@ -2,24 +2,23 @@
 
 use std::sync::Arc;
 
-use rbskm_block::precondition::laplacian::is_graph;
 use rbskm_block::precondition::lu::{Analysis, Lu, Symmetric};
+use rbskm_block::precondition::schur::is_graph;
 use rbskm_block::precondition::{Diagonal, NullSpace, Preconditioner, dense, sparse};
 use rbskm_kernels::{Hermitian, Pass, Random, Scalar, Start, vector};
 
-use super::cg::{Cg, in_blocks};
+use super::cg::Cg;
 use super::null_basis::NullBasis;
-use super::plan::{Step, Taken, further_effort};
+use super::plan::{NEGLIGIBLE, Taken, further_effort};
 use super::stiff;
 use super::survey::{Role, Survey};
-use crate::StageKind;
 use crate::columns::Columns;
 use crate::goal::Measure;
 use crate::link::Flow;
 use crate::run::Run;
 
-/// Below this many vertices, the exact factor of a plane grid costs less than an approximate one.
-const LARGE_GRAPH: usize = 30_000;
+/// This many vectors make an efficient matrix product, and still stay in cache.
+pub(super) const AT_ONCE: usize = 128;
 
 /// The small eigenvalues, without those that are zero.
 #[derive(Clone, Copy, Debug)]
@@ -56,23 +55,44 @@ pub(super) struct Normal<T: Scalar> {
     pub preconditioner: Box<dyn Preconditioner<T::Wide>>,
     /// The number of rows that it was made from.
     pub factored_rows: usize,
+    pub detour: Option<Detour<T::Wide>>,
+    pub known: Known<T::Wide>,
+    pub stored: Stored<T::Wide>,
+}
+
+/// What has been learnt with the present preconditioner.
+pub(super) struct Known<W> {
     /// Whether M⁻¹ solves the equations but for rounding.
     pub is_exact: bool,
-    pub detour: Option<Detour<T::Wide>>,
     pub spectrum: Option<Spectrum>,
-    pub null: Null<T::Wide>,
+    pub null: Null<W>,
     pub nullity: Option<usize>,
     /// The error of the null vectors, relative to their length.
     pub null_error: f64,
-    /// Whether probes have been tried with this preconditioner.
+    /// Whether probes have been tried.
     pub is_probed: bool,
     /// Whether it counts as exact only until a solve with it fails, since its tests have been put off.
     pub is_untested: bool,
-    /// The counted work of the iterations with this preconditioner.
+    /// The counted work of the iterations.
     pub spent: f64,
     /// They end once that passes this.
     pub deadline: f64,
-    pub stored: Stored<T::Wide>,
+}
+
+impl<W> Default for Known<W> {
+    fn default() -> Self {
+        Self {
+            is_exact: false,
+            spectrum: None,
+            null: Null::Unknown,
+            nullity: None,
+            null_error: 0.0,
+            is_probed: false,
+            is_untested: false,
+            spent: 0.0,
+            deadline: f64::INFINITY,
+        }
+    }
 }
 
 /// What one step of the plan leaves for a later one.
@@ -83,7 +103,7 @@ pub(super) struct Stored<W> {
     pub lu_analysis: Option<Analysis>,
     pub symmetric: Option<Symmetric<W>>,
     /// G, if products go through it.
-    pub operator: Option<Hermitian<W>>,
+    pub operator: Option<Arc<Hermitian<W>>>,
 }
 
 impl<T: Scalar> Normal<T> {
@@ -91,25 +111,17 @@ impl<T: Scalar> Normal<T> {
     pub fn new(run: &mut Run<T>, mut survey: Survey) -> Flow<Self> {
         let columns = run.columns()?;
         survey.unevenness = columns.unevenness();
-        // Approximate Cholesky runs in the pool, which a solve on one thread must not start.
-        let may_be_graph = survey.is_sparse && survey.shape.cols >= LARGE_GRAPH && run.workers.team.threads() > 1;
-        survey.is_graph = may_be_graph && is_graph(run.a, &columns.scale, &mut run.random());
+        // A small graph has a cheap exact factor.
+        survey.is_graph =
+            survey.is_sparse && 20.0 * survey.pass > NEGLIGIBLE && is_graph(run.a, &columns.scale, &mut run.random());
         Ok(Self {
             columns,
             survey,
             taken: Taken::default(),
             preconditioner: Box::new(Diagonal::jacobi()),
             factored_rows: run.pass_rows,
-            is_exact: false,
             detour: None,
-            spectrum: None,
-            null: Null::Unknown,
-            nullity: None,
-            null_error: 0.0,
-            is_probed: false,
-            is_untested: false,
-            spent: 0.0,
-            deadline: f64::INFINITY,
+            known: Known::default(),
             stored: Stored {
                 dense_gram: None,
                 gram: None,
@@ -123,13 +135,12 @@ impl<T: Scalar> Normal<T> {
 
     /// Starts a stage of the report.
     pub fn begin(&self, run: &mut Run<T>, projector: &'static str) {
-        let kind = if self.survey.role == Role::Block { StageKind::Block } else { StageKind::AllRows };
-        run.monitor.begin(kind, projector, run.pass_rows, self.factored_rows);
+        run.monitor.begin(self.survey.role.stage(), projector, run.pass_rows, self.factored_rows);
     }
 
-    /// Whether a factor has been made, which makes sampling pointless.
+    /// Whether M is near enough to G that its solves tell the size of the error.
     pub fn has_factor(&self) -> bool {
-        self.detour.is_some() || !matches!(self.taken.preconditioner, None | Some(Step::Unscaled | Step::Jacobi))
+        self.detour.is_some() || self.taken.has_factor()
     }
 
     /// Whether the ridge pulls strongly enough to settle what x has in null(A). Rounding moves that part by about ε over
@@ -139,7 +150,7 @@ impl<T: Scalar> Normal<T> {
     }
 
     pub fn rank(&self) -> Option<usize> {
-        self.nullity.filter(|_| !self.survey.has_ridge).map(|nullity| self.columns.used.saturating_sub(nullity))
+        self.known.nullity.filter(|_| !self.survey.has_ridge).map(|nullity| self.columns.used.saturating_sub(nullity))
     }
 
     /// The counted work of a step of conjugate gradients.
@@ -151,11 +162,14 @@ impl<T: Scalar> Normal<T> {
 
     /// Allows the iterations a bounded further effort from now on, unless they have such a bound.
     pub fn limit_effort(&mut self) {
-        self.deadline = self.deadline.min(self.spent + further_effort(self.spent));
+        self.known.deadline = self.known.deadline.min(self.known.spent + further_effort(self.known.spent));
     }
 
     /// Fills the image of the direction of `cg`, and returns its curvature.
     pub fn multiply(&mut self, run: &mut Run<T>, cg: &mut Cg<T::Wide>) -> Flow<f64> {
+        if let Some(schur) = self.preconditioner.as_schur() {
+            return Ok(schur.multiply(&mut cg.direction, &mut cg.image, &mut run.workers.team));
+        }
         match &self.stored.operator {
             Some(gram) => Ok(gram.multiply(&mut run.workers.team, &cg.direction, &mut cg.image)),
             None => multiply(run, &self.columns, &cg.direction, &mut cg.image, true),
@@ -178,6 +192,24 @@ impl<T: Scalar> Normal<T> {
         v
     }
 
+    /// The first vectors of that basis, at `most` so many, each with length one.
+    pub fn basis_vectors(&mut self, most: usize) -> Vec<Vec<T::Wide>> {
+        let n = self.columns.scale.len();
+        let grounded = match self.preconditioner.null_space() {
+            NullSpace::Basis(vectors) => return vectors.iter().take(most).cloned().collect(),
+            NullSpace::Grounded(columns) => columns[..most.min(columns.len())].to_vec(),
+        };
+        let mut basis = Vec::new();
+        for columns in grounded.chunks(AT_ONCE) {
+            let mut vectors = vec![T::Wide::ZERO; n * columns.len()];
+            vectors.chunks_exact_mut(n).zip(columns).for_each(|(v, &j)| v[j] = T::Wide::of(1.0));
+            self.preconditioner.solve_many(&mut vectors, n);
+            basis.extend(vectors.chunks_exact(n).map(<[_]>::to_vec));
+        }
+        basis.iter_mut().for_each(|v| _ = vector::normalise(v));
+        basis
+    }
+
     /// A step of refinement through the rows on Âv = 0. Returns ‖Âv‖ before it, and its length.
     pub fn refine_null_vector(&mut self, run: &mut Run<T>, v: &mut [T::Wide]) -> Flow<(f64, f64)> {
         let mut step = vec![T::Wide::ZERO; v.len()];
@@ -190,7 +222,7 @@ impl<T: Scalar> Normal<T> {
     /// Takes a detour if the scaled vector `v` seems null only because some rows are very heavy.
     pub fn check_row_weights(&mut self, run: &mut Run<T>, v: &[T::Wide]) -> Flow<()> {
         if self.survey.role == Role::Whole && !self.survey.has_ridge && !self.survey.has_rank_tol {
-            let weights = stiff::row_weights(run, &self.columns, v, self.null_error)?;
+            let weights = stiff::row_weights(run, &self.columns, v, self.known.null_error)?;
             self.detour = weights.map(Detour::Reweight);
         }
         Ok(())
@@ -228,7 +260,7 @@ pub(super) fn multiply<T: Scalar>(
     // In double precision the image itself can take the gradient.
     let mut own_gradient = vec![T::ZERO; if T::EPSILON > f64::EPSILON { v.len() } else { 0 }];
     spare.resize(v.len(), T::ZERO);
-    in_blocks(&mut run.workers.team, &mut spare, &mut [], |block, x, _| {
+    vector::in_blocks(&mut run.workers.team, &mut spare, &mut [], |block, x, _| {
         let scaled = v[block.clone()].iter().zip(&columns.scale[block]);
         x.iter_mut().zip(scaled).for_each(|(x, (v, scale))| *x = v.times(inverse * scale).cast());
         [0.0; 2]
@@ -237,7 +269,7 @@ pub(super) fn multiply<T: Scalar>(
     let mut square = run.pass(Pass::new(Start::Zero, Some(&spare)).gradient(gradient))? * length * length;
     run.workers.spare = spare;
     vector::convert(&own_gradient, image);
-    in_blocks(&mut run.workers.team, image, &mut [], |block, image, _| {
+    vector::in_blocks(&mut run.workers.team, image, &mut [], |block, image, _| {
         image.iter_mut().zip(&columns.scale[block]).for_each(|(image, scale)| *image = image.times(length * scale));
         [0.0; 2]
     });

@@ -6,12 +6,15 @@
 //! units, whatever those are (the idea of Hough and Vavasis, "Complete orthogonal decomposition for weighted least
 //! squares", 1997).
 
+use rbskm_block::precondition::schur::Components;
 use rbskm_kernels::{Scalar, Simd, vector};
 
 use crate::columns::Columns;
 
 #[derive(Default)]
 pub(super) struct NullBasis<W> {
+    /// The null vectors that the structure shows. The others are kept apart from them.
+    components: Components,
     /// In the caller's units. Each is one at its pivot, and zero at the pivots before.
     echelon: Vec<(usize, Vec<W>)>,
     /// The same space.
@@ -19,18 +22,27 @@ pub(super) struct NullBasis<W> {
 }
 
 impl<W: Scalar<Wide = W>> NullBasis<W> {
-    /// From independent scaled `vectors`, whose entries count as zero below a share `noise` of their largest.
-    pub fn new(vectors: Vec<Vec<W>>, noise: f64, columns: &Columns) -> Self {
+    /// From the `components` and further independent scaled `vectors`, whose entries count as zero below a share `noise`
+    /// of their largest.
+    pub fn new(components: Components, vectors: Vec<Vec<W>>, noise: f64, columns: &Columns) -> Self {
         // Where the units magnify rounding by little, elimination is not needed.
         let is_graded = columns.unevenness() > 16.0 && columns.unevenness() * noise > f64::EPSILON.powf(0.7);
-        let mut basis = Self { echelon: Vec::new(), orthonormal: Vec::new() };
+        let mut orthonormal = Vec::new();
+        let mut extend = |mut v: Vec<W>| {
+            components.remove(&mut v, |_| 1.0);
+            orthogonalise(&mut v, &orthonormal);
+            if vector::normalise(&mut v) {
+                orthonormal.push(v);
+            }
+        };
+        let mut echelon = Vec::new();
         if is_graded {
-            basis.echelon = eliminate(vectors, noise, columns);
-            basis.echelon.iter().for_each(|(_, v)| extend_orthonormal(&mut basis.orthonormal, v.clone()));
+            echelon = eliminate(vectors, noise, columns);
+            echelon.iter().for_each(|(_, v)| extend(v.clone()));
         } else {
-            vectors.iter().for_each(|v| extend_orthonormal(&mut basis.orthonormal, columns.divided(v)));
+            vectors.iter().for_each(|v| extend(columns.divided(v)));
         }
-        basis
+        Self { components, echelon, orthonormal }
     }
 
     /// Takes out what `x`, in the caller's units, has in the null space.
@@ -39,6 +51,7 @@ impl<W: Scalar<Wide = W>> NullBasis<W> {
         for (pivot, v) in &self.echelon {
             W::kernels(Simd::best()).axpy(-x[*pivot], v, x);
         }
+        self.components.remove(x, |_| 1.0);
         orthogonalise(x, &self.orthonormal);
     }
 }
@@ -52,13 +65,6 @@ pub(super) fn orthogonalise<W: Scalar>(v: &mut [W], basis: &[Vec<W>]) {
         if vector::square(v) >= before / 4.0 {
             break;
         }
-    }
-}
-
-fn extend_orthonormal<W: Scalar>(basis: &mut Vec<Vec<W>>, mut v: Vec<W>) {
-    orthogonalise(&mut v, basis);
-    if vector::normalise(&mut v) {
-        basis.push(v);
     }
 }
 

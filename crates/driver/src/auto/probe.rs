@@ -4,6 +4,7 @@
 //! singular value that is not zero, which a solve for the caller's b need not.
 
 use rbskm_block::precondition::largest_eigenpair;
+use rbskm_block::precondition::schur::{Components, Laplacian};
 use rbskm_kernels::{Random, Scalar, vector};
 
 use super::cg::Cg;
@@ -20,35 +21,91 @@ const NOTHING_LEFT: f64 = 1e-4;
 /// The most null vectors that probes collect, which keeps their memory O(n).
 const MOST_VECTORS: usize = 48;
 
-/// A round of steps on Âv = 0.
-struct Vanish<'a, W> {
-    start: &'a [W],
-    /// It ends when v is this short,
-    least_length: f64,
-    /// or the residual this small.
-    least_residual: f64,
+/// The scaled null vectors that are known so far.
+pub(super) struct Found<W> {
+    components: Components,
+    /// Orthonormal, and orthogonal to those.
+    vectors: Vec<Vec<W>>,
 }
 
-impl<T: Scalar> Task<T> for Vanish<'_, T::Wide> {
-    fn factors_left(&mut self, _: &Run<T>, _: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]> {
-        let square: f64 = self.start.iter().zip(&cg.solution).map(|(&start, &moved)| (start + moved).square()).sum();
-        Some([square.sqrt() / self.least_length.max(f64::MIN_POSITIVE), cg.residual_norm / self.least_residual])
+impl<W> Default for Found<W> {
+    fn default() -> Self {
+        Self { components: Components::default(), vectors: Vec::new() }
     }
 }
 
-/// Takes the scaled `v` to its part in the null space, along the directions that the preconditioner moves in. That is
-/// reached once ‖v‖ ≤ `least_length` or ‖Âv‖ ≤ `least_image` or v is a null vector but for rounding. Returns the least
-/// Ritz value that was met too.
+impl<W: Scalar> Found<W> {
+    /// Takes out what `v` has along them, where the columns have these `lengths`.
+    fn remove(&self, v: &mut [W], lengths: &[f64]) {
+        self.components.remove(v, |j| lengths[j]);
+        orthogonalise(v, &self.vectors);
+    }
+
+    /// Adds a vector that is orthogonal to them.
+    fn push(&mut self, mut v: Vec<W>) {
+        vector::normalise(&mut v);
+        self.vectors.push(v);
+    }
+
+    /// A vector of length one in their span, if there are any.
+    fn random_vector(&self, seed: u64, lengths: &[f64]) -> Option<Vec<W>> {
+        let mut weights = vec![W::ZERO; self.components.count + self.vectors.len()];
+        weights.first()?;
+        Random::new(!seed).fill(&mut weights);
+        let (of_vectors, of_components) = weights.split_at(self.vectors.len());
+        let mut v = vec![W::ZERO; lengths.len()];
+        self.components.add(of_components, &mut v, |j| lengths[j]);
+        self.vectors.iter().zip(of_vectors).for_each(|(found, weight)| vector::axpy(weight.re(), found, &mut v));
+        vector::normalise(&mut v).then_some(v)
+    }
+
+    /// The `lengths` of the columns on which any of them has more than `noise`, and zero for the others.
+    fn involved_lengths(&self, lengths: &[f64], noise: f64) -> Vec<f64> {
+        let is_involved = |j: usize| self.components.holds(j) || self.vectors.iter().any(|v| v[j].modulus() > noise);
+        (0..lengths.len()).map(|j| if is_involved(j) { lengths[j] } else { 0.0 }).collect()
+    }
+}
+
+/// A round of steps on Âv = 0.
+struct Vanish<'a, W> {
+    start: &'a [W],
+    found: &'a Found<W>,
+    /// It ends when v is this short apart from those,
+    least_length: f64,
+    /// or the residual this small.
+    least_residual: f64,
+    spare: Vec<W>,
+}
+
+impl<T: Scalar> Task<T> for Vanish<'_, T::Wide> {
+    fn factors_left(&mut self, _: &Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]> {
+        let to_null = cg.residual_norm / self.least_residual;
+        // A short v has about as short a residual, since the eigenvalues of G average one.
+        if cg.residual_norm > self.least_length {
+            return Some([to_null; 2]);
+        }
+        self.spare.clear();
+        self.spare.extend(self.start.iter().zip(&cg.solution).map(|(&start, &moved)| start + moved));
+        self.found.remove(&mut self.spare, &normal.columns.lengths);
+        Some([to_null.min(vector::norm(&self.spare) / self.least_length), to_null])
+    }
+}
+
+/// Takes the scaled `v` to its part in the null space, along the directions that the preconditioner moves in, and apart
+/// from those `found`. That is reached once ‖v‖ ≤ `least_length` or ‖Âv‖ ≤ `least_image` or v is a null vector but for
+/// rounding. Returns the least Ritz value that was met too.
 pub(super) fn null_part<T: Scalar>(
     run: &mut Run<T>,
     normal: &mut Normal<T>,
     v: &mut [T::Wide],
+    found: &Found<T::Wide>,
     least_length: f64,
     least_image: f64,
 ) -> Flow<(Outcome, f64)> {
     let mut least_ritz_value = f64::INFINITY;
     let mut before = f64::INFINITY;
     loop {
+        found.remove(v, &normal.columns.lengths);
         let length = vector::norm(v);
         if length <= least_length {
             return Ok((Outcome::Reached, least_ritz_value));
@@ -63,9 +120,10 @@ pub(super) fn null_part<T: Scalar>(
             return Ok((Outcome::Stalled, least_ritz_value));
         }
         before = square;
-        let mut cg = Cg::new(gradient, 2.0 * square, &mut *normal.preconditioner);
         let share = (wanted / square.sqrt() / 16.0).max(4.0 * gradient_floor(run));
-        let task = &mut Vanish { start: v, least_length: least_length / 2.0, least_residual: share * cg.residual_norm };
+        let least_residual = share * vector::norm(&gradient);
+        let mut cg = Cg::new(gradient, 2.0 * square, &mut *normal.preconditioner, &mut run.workers.team);
+        let task = &mut Vanish { start: v, found, least_length: least_length / 2.0, least_residual, spare: Vec::new() };
         let outcome = krylov::iterate(run, normal, &mut cg, task)?;
         vector::axpy(1.0, &cg.solution, v);
         least_ritz_value = least_ritz_value.min(cg.least_ritz_value());
@@ -79,66 +137,97 @@ pub(super) fn null_part<T: Scalar>(
 /// without scaling. Nothing is noted if the effort runs out.
 pub(super) fn probe<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, matters: bool) -> Flow<()> {
     normal.begin(run, "probe");
-    normal.is_probed = true;
-    collect_null_vectors(run, normal, matters).inspect_err(|_| normal.is_probed = false)
+    normal.known.is_probed = true;
+    collect_null_vectors(run, normal, matters).inspect_err(|_| normal.known.is_probed = false)
+}
+
+/// The null vectors that the structure shows, as far as products with the rows bear them out: the components of a graph,
+/// and dense columns that depend on other dense or eliminated ones.
+fn structural_null_vectors<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<Found<T::Wide>> {
+    let columns = normal.columns.clone();
+    let mut found = Found::default();
+    if let Some(gram) = normal.stored.operator.as_ref().filter(|_| normal.survey.is_graph) {
+        found.components = Components::new(&Laplacian::new(gram, &columns.lengths, &mut run.workers.team));
+    }
+    if let Some(v) = found.random_vector(run.seed, &columns.lengths) {
+        let image = multiply(run, &columns, &v, &mut v.clone(), normal.has_firm_ridge())?.sqrt();
+        if image > run.goal.rank_tol().min(Goal::<T>::RANK_TOL) {
+            found = Found::default();
+        }
+    }
+    let grounded = if normal.preconditioner.as_schur().is_some() { normal.basis_vectors(MOST_VECTORS) } else { vec![] };
+    for mut v in grounded {
+        match null_part(run, normal, &mut v, &found, NOTHING_LEFT, 0.0)?.0 {
+            Outcome::Reached if vector::norm(&v) <= NOTHING_LEFT => {}
+            Outcome::Reached => found.push(v),
+            Outcome::Replaced | Outcome::Stalled => break,
+        }
+    }
+    Ok(found)
 }
 
 fn collect_null_vectors<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, matters: bool) -> Flow<()> {
     let columns = normal.columns.clone();
     let n = columns.scale.len();
+    let allowance = further_effort(normal.known.spent);
+    normal.known.deadline = normal.known.spent + allowance;
+    let mut found = structural_null_vectors(run, normal)?;
+    if let Some(v) = found.random_vector(run.seed, &columns.lengths).filter(|_| normal.known.is_probed) {
+        normal.check_row_weights(run, &v)?;
+    }
     let mut random = Random::new(run.seed);
-    let mut found: Vec<Vec<T::Wide>> = Vec::new();
-    let allowance = further_effort(normal.spent);
-    loop {
+    let mut is_first = true;
+    // A new preconditioner has not been probed.
+    while normal.known.is_probed && normal.detour.is_none() {
         let mut v = vec![T::Wide::ZERO; n];
         random.fill(&mut v);
         v.iter_mut().zip(&columns.scale).filter(|(_, scale)| **scale == 0.0).for_each(|(v, _)| *v = T::Wide::ZERO);
         let mean_square = vector::square(&v) / columns.used as f64;
-        orthogonalise(&mut v, &found);
-        normal.deadline = normal.spent + allowance;
-        let (outcome, least_ritz_value) = null_part(run, normal, &mut v, NOTHING_LEFT, 0.0)?;
+        normal.known.deadline = normal.known.spent + allowance;
+        let (outcome, least_ritz_value) = null_part(run, normal, &mut v, &found, NOTHING_LEFT, 0.0)?;
         if outcome != Outcome::Reached {
-            return Ok(());
+            break;
         }
-        normal.deadline = normal.spent + allowance;
-        if found.is_empty() {
+        normal.known.deadline = normal.known.spent + allowance;
+        if is_first {
             let least_preconditioned = least_ritz_value.min(1.0);
             let least = least_preconditioned / largest_eigenpair(n, |v| normal.preconditioner.solve(v)).value;
             if least <= run.goal.rank_tol().powi(2) * columns.used as f64 && run.goal.given_rank_tol.is_some() {
-                return Ok(());
+                break;
             }
-            normal.spectrum = Some(Spectrum { least, least_preconditioned });
+            normal.known.spectrum = Some(Spectrum { least, least_preconditioned });
         }
-        let noise = normal.spectrum.map_or(1.0, |spectrum| Goal::<T>::RANK_TOL / spectrum.least.sqrt());
-        let length = vector::norm(&v);
-        orthogonalise(&mut v, &found);
-        if vector::norm(&v) <= NOTHING_LEFT.max(noise.min(0.1) * length) {
-            normal.nullity = Some(found.len());
-            normal.null = Null::Basis(NullBasis::new(found, normal.null_error, &columns));
-            return Ok(());
+        let is_complete = vector::norm(&v) <= NOTHING_LEFT;
+        if !is_complete || !found.vectors.is_empty() {
+            let noise = normal.known.spectrum.map_or(1.0, |spectrum| Goal::<T>::RANK_TOL / spectrum.least.sqrt());
+            normal.known.null_error = noise.min(0.01);
         }
-        normal.null_error = normal.null_error.max(noise * length / vector::norm(&v)).min(0.01);
-        if found.is_empty() {
+        if is_complete {
+            normal.known.nullity = Some(found.components.count + found.vectors.len());
+            let basis = NullBasis::new(found.components, found.vectors, normal.known.null_error, &columns);
+            normal.known.null = Null::Basis(basis);
+            break;
+        }
+        if std::mem::take(&mut is_first) {
             normal.check_row_weights(run, &v)?;
         }
         if !matters || normal.detour.is_some() {
-            return Ok(());
+            break;
         }
         // What is left of a random vector has a squared length in proportion to the dimension that is left.
-        let nullity = found.len() as f64 + vector::square(&v) / mean_square;
-        vector::normalise(&mut v);
+        let nullity = found.vectors.len() as f64 + vector::square(&v) / mean_square;
         found.push(v);
-        let involved = |j: usize| found.iter().any(|v| v[j].modulus() > normal.null_error);
-        let lengths: Vec<f64> = (0..n).map(|j| if involved(j) { columns.lengths[j] } else { 0.0 }).collect();
+        let lengths = found.involved_lengths(&columns.lengths, normal.known.null_error);
         let used = || lengths.iter().copied().filter(|&length| length > 0.0);
         // Without scaling, a solve takes more steps by up to the spread of the lengths.
         let slowdown = match normal.taken.preconditioner {
-            Some(Step::Jacobi) => used().fold(0.0, f64::max) / used().fold(f64::INFINITY, f64::min),
+            Some(Step::Jacobi | Step::Schur) => used().fold(0.0, f64::max) / used().fold(f64::INFINITY, f64::min),
             _ => f64::INFINITY,
         };
         if nullity > slowdown.min(MOST_VECTORS as f64) {
-            normal.null = Null::Large(lengths.into());
-            return Ok(());
+            normal.known.null = Null::Large(lengths.into());
+            break;
         }
     }
+    Ok(())
 }

@@ -73,6 +73,11 @@ pub(super) fn meets_tolerances<T: Scalar>(run: &Run<T>, measure: Measure, size: 
         || run.goal.ends_at_ls_tol && run.is_minimal(measure) && is_settled
 }
 
+/// The relative error of an x whose next correction has this `size`, and which rounding can move by `noise`.
+pub(super) fn error_left<T: Scalar>(inverse: &dyn Inverse<T>, measure: Measure, size: f64, noise: f64) -> f64 {
+    relative_error::<T>(2.0 * size + noise + inverse.null_error(measure), measure.x_norm)
+}
+
 /// Corrects `x`, whose `point` is given and kept fresh, while that gains.
 ///
 /// In working precision that ends at the error of a backward stable solver. By default the last steps then use residuals
@@ -85,6 +90,7 @@ pub(super) fn refine<T: Scalar>(
     point: &mut Point<T>,
 ) -> Flow<Refined> {
     let mut sensitivity = None;
+    let mut is_in_doubt = false;
     let mut least_size = f64::INFINITY;
     let mut least_image = f64::INFINITY;
     loop {
@@ -98,7 +104,10 @@ pub(super) fn refine<T: Scalar>(
         let mut noise = inverse.rounding_error(run, x, measure);
         let floor = if sensitivity.is_some() { T::EPSILON * measure.x_norm } else { noise };
         let gains = size > 0.0 && size.is_finite() && (size < least_size / 2.0 || image < least_image / 2.0);
-        let is_met = meets_tolerances(run, measure, size, noise);
+        // Rounding that moves x this far is no reason to end, unless the residual itself is small enough.
+        is_in_doubt |= size > Goal::<T>::ERROR.sqrt().max(run.goal.ls_tol) * measure.x_norm
+            && measure.objective > run.goal.target();
+        let is_met = meets_tolerances(run, measure, size, if is_in_doubt { 0.0 } else { noise });
         if !is_met && gains && (size > floor || run.verdict(measure).is_none()) {
             run.allow_step()?;
             take_step(run, &step, x);
@@ -114,7 +123,7 @@ pub(super) fn refine<T: Scalar>(
         let has_converged = is_met || size <= noise.max(Goal::<T>::ERROR * measure.x_norm);
         if let Some(sensitivity) = &sensitivity {
             noise = noise.min(sampled_error(run, inverse, point, sensitivity)?);
-        } else if has_converged && !is_met && !run.goal.ends_at_tol && inverse.estimates() {
+        } else if has_converged && !is_met && (!run.goal.ends_at_tol || is_in_doubt) && inverse.estimates() {
             let is_cheap = Rows::<T>::COMPENSATED_ENTRY_COST * run.whole.entries as f64 <= NEGLIGIBLE / 4.0;
             if is_cheap || 2.0 * size + noise > Goal::<T>::ERROR * measure.x_norm {
                 let (precise, its_sensitivity) = point.compensated(run, x)?;
@@ -124,8 +133,7 @@ pub(super) fn refine<T: Scalar>(
                 continue;
             }
         }
-        let distance = 2.0 * size + noise + inverse.null_error(measure);
-        let error = inverse.estimates().then(|| relative_error::<T>(distance, measure.x_norm));
+        let error = inverse.estimates().then(|| error_left(inverse, measure, size, noise));
         return Ok(Refined { error, has_converged });
     }
 }

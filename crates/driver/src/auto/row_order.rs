@@ -14,8 +14,9 @@ const RUNS_IN_STRETCH: usize = 8;
 pub(super) const COL_MAJOR_RUN: usize = 16;
 /// The pairs of neighbours that are compared.
 const PAIRS: usize = 12;
-/// Neighbours are alike if their squared cosine exceeds that of distant rows by this much, on average.
-const ALIKE: f64 = 0.15;
+/// Neighbours are alike if their squared cosine exceeds that of distant rows by this much, on average. Two edges at
+/// one vertex have a quarter, and still gain from coming together.
+const ALIKE: f64 = 0.3;
 
 pub(super) struct RowOrder {
     rows: usize,
@@ -35,6 +36,11 @@ impl RowOrder {
         let golden = (runs as f64 * (5f64.sqrt() - 1.0) / 2.0).round() as usize;
         let stride = (golden..).find(|&stride| common_divisor(stride, runs) == 1).unwrap_or(1);
         Self { rows: a.rows(), run, runs, start: random.below(runs), stride }
+    }
+
+    /// Whether the rows come one by one.
+    pub fn is_scattered(&self) -> bool {
+        self.run == 1
     }
 
     /// Replaces `list` by the rows of the `part`th of the `parts` of an epoch.

@@ -59,7 +59,7 @@ pub(super) fn block_plan(survey: &Survey) -> Option<BlockPlan> {
 fn begins_with_sweeps(survey: &Survey, block: Option<BlockPlan>) -> bool {
     let (m, n) = (survey.shape.rows as f64, survey.shape.cols as f64);
     // In a random matrix, n rows shrink the squared error by a factor of e, or less if there are few to choose from.
-    let at_best = 2.0 * survey.distance * n * survey.swept_row() / (1.0 - (n / m).sqrt()).powi(2);
+    let at_best = 2.0 * survey.distance * n * survey.swept_row(false) / (1.0 - (n / m).sqrt()).powi(2);
     // A block of short rows is likely to miss some column, and then takes a pass more.
     let risk = if survey.has_short_rows() { survey.pass } else { 0.0 };
     let rival = block.map_or(factor_price(survey), |block| block.price + risk);
@@ -89,13 +89,13 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, kept: &mut Option<Block<T>>, x:
     let block = block_plan(survey);
     let mut budget = f64::MAX;
     if begins_with_sweeps(survey, block) {
-        let mut sweeps = Sweeps::new(run, &mut random);
+        let mut sweeps = Sweeps::new(run, survey, &mut random);
         let next = block.map_or(ALL_ROWS_PASSES * survey.pass, |block| block.price + survey.pass);
-        let mut end = sweeps.run(run, x, survey, next)?;
+        let mut end = sweeps.run(run, x, next)?;
         // Sweeps take each row at its own scale, but not each column.
         let patience = factor_price(survey).min(MOST_SWEEP_PASSES * survey.pass);
         if matches!(end, End::Slow) && block.is_none() && patience > 4.0 * next && run.columns()?.unevenness() <= EVEN {
-            end = sweeps.run(run, x, survey, patience)?;
+            end = sweeps.run(run, x, patience)?;
         }
         match end {
             End::Solved(answer) => return Ok(Some(answer)),
@@ -115,7 +115,7 @@ fn sweep_to_noise_level<T: Scalar>(run: &mut Run<T>, survey: &Survey, x: &mut [T
         return Ok(None);
     }
     let start = x.to_vec();
-    if let End::Solved(answer) = Sweeps::new(run, &mut run.random()).run(run, x, survey, survey.pass)? {
+    if let End::Solved(answer) = Sweeps::new(run, survey, &mut run.random()).run(run, x, survey.pass)? {
         return Ok(Some(answer));
     }
     x.copy_from_slice(&start);

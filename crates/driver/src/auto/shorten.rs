@@ -3,15 +3,16 @@
 use std::sync::Arc;
 
 use rbskm_block::precondition::cost::STREAMED;
-use rbskm_block::precondition::{Diagonal, NullSpace, Preconditioner};
-use rbskm_kernels::{Scalar, Team, vector};
+use rbskm_block::precondition::schur::Components;
+use rbskm_block::precondition::{Diagonal, NullSpace};
+use rbskm_kernels::{Scalar, vector};
 
 use super::cg::Cg;
 use super::krylov::Outcome;
 use super::normal::{Normal, Null};
 use super::null_basis::NullBasis;
 use super::plan::SURE;
-use super::probe::null_part;
+use super::probe::{Found, null_part};
 use crate::goal::Goal;
 use crate::link::Flow;
 use crate::run::Run;
@@ -20,12 +21,12 @@ use crate::run::Run;
 const NULL_STEPS: usize = 100;
 
 /// Takes out what `v`, in the caller's units, has in null(A), if that is known. What is left there is negligible beside
-/// an x of norm `x_norm`, or else `normal.null_error` says how large it may be.
+/// an x of norm `x_norm`, or else `normal.known.null_error` says how large it may be.
 pub(super) fn project<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, v: &mut [T::Wide], x_norm: f64) -> Flow<()> {
-    if matches!(normal.null, Null::OfFactor) && basis_pays(normal) {
-        normal.null = Null::Basis(basis_of_factor(run, normal)?);
+    if matches!(normal.known.null, Null::OfFactor) && basis_pays(normal) {
+        normal.known.null = Null::Basis(basis_of_factor(run, normal)?);
     }
-    match &normal.null {
+    match &normal.known.null {
         Null::Basis(basis) => basis.project(v),
         Null::OfFactor => project_by_iteration(run, normal, v, x_norm)?,
         Null::Unknown | Null::Large(_) => {}
@@ -37,7 +38,7 @@ pub(super) fn project<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, v: &m
 pub(super) fn shorten<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, x: &mut [T], origin: &[T]) -> Flow<Outcome> {
     let origin = || origin.iter().map(|value| value.wide()).chain(std::iter::repeat(T::Wide::ZERO));
     let mut moved: Vec<T::Wide> = x.iter().zip(origin()).map(|(x, origin)| x.wide() - origin).collect();
-    let outcome = match &normal.null {
+    let outcome = match &normal.known.null {
         Null::Basis(_) | Null::OfFactor => project(run, normal, &mut moved, 0.0).map(|()| Outcome::Reached)?,
         Null::Large(lengths) => solve_unscaled(run, normal, &lengths.clone(), &mut moved)?,
         Null::Unknown => solve_unscaled(run, normal, &normal.columns.lengths.clone(), &mut moved)?,
@@ -65,14 +66,14 @@ fn solve_unscaled<T: Scalar>(
         .for_each(|(part, _)| *part = T::Wide::ZERO);
     let least_image = Goal::<T>::RANK_TOL * vector::norm(&part);
     // The slowdown has no bound that would tell when to give up, so only a stall or a factor ends this.
-    let deadline = std::mem::replace(&mut normal.deadline, f64::INFINITY) - normal.spent;
+    let deadline = std::mem::replace(&mut normal.known.deadline, f64::INFINITY) - normal.known.spent;
     let longest = lengths.iter().copied().fold(0.0, f64::max);
     let scaled = std::mem::replace(&mut normal.preconditioner, Box::new(Diagonal::unscaled(lengths.clone(), longest)));
     let made_by = normal.taken.preconditioner;
-    let ended = null_part(run, normal, &mut part, 0.0, least_image);
+    let ended = null_part(run, normal, &mut part, &Found::default(), 0.0, least_image);
     if normal.taken.preconditioner == made_by {
         normal.preconditioner = scaled;
-        normal.deadline = normal.spent + deadline;
+        normal.known.deadline = normal.known.spent + deadline;
     }
     vector::axpy(-1.0, &columns.divided(&part), v);
     ended.map(|(outcome, _)| outcome)
@@ -90,35 +91,34 @@ fn basis_pays<T: Scalar>(normal: &Normal<T>) -> bool {
     let entries = nullity * normal.columns.scale.len() as f64;
     let solve = normal.preconditioner.cost();
     let cost = nullity * (solve + STREAMED * entries);
-    let needs_basis = normal.null_error > tolerated_error(normal);
+    let needs_basis = normal.known.null_error > tolerated_error(normal);
     let fits = 2.0 * entries * size_of::<T::Wide>() as f64 <= normal.survey.memory_limit;
     fits && (needs_basis && cost < SURE || cost <= 2.0 * NULL_STEPS as f64 * solve) || nullity == 0.0
 }
 
 /// The factor's null vectors, each refined through the rows if the Gram matrix has cost them digits that matter.
 fn basis_of_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<NullBasis<T::Wide>> {
-    let nullity = normal.preconditioner.null_space().nullity();
-    let attainable = normal.spectrum.map_or(0.0, |spectrum| T::EPSILON / spectrum.least.sqrt());
+    let attainable = normal.known.spectrum.map_or(0.0, |spectrum| T::EPSILON / spectrum.least.sqrt());
     let enough = (4.0 * attainable).max(tolerated_error(normal));
-    let mut vectors = Vec::with_capacity(nullity);
-    for k in 0..nullity {
-        let mut weights = vec![T::Wide::ZERO; nullity];
-        weights[k] = T::Wide::of(1.0);
-        let mut v = normal.null_vector(&weights);
-        vector::normalise(&mut v);
-        let mut before = if normal.null_error > enough { f64::INFINITY } else { 0.0 };
+    let mut vectors = normal.basis_vectors(usize::MAX);
+    for v in &mut vectors {
+        let mut before = if normal.known.null_error > enough { f64::INFINITY } else { 0.0 };
         while before > enough {
-            let (_, step) = normal.refine_null_vector(run, &mut v)?;
+            let (_, step) = normal.refine_null_vector(run, v)?;
             before = if step < before / 2.0 { step } else { 0.0 };
         }
-        vectors.push(v);
         run.poll()?;
     }
-    normal.null_error = normal.null_error.min(enough);
+    normal.known.null_error = normal.known.null_error.min(enough);
     // Steps of refinement are as long as ε/σ, and the entries that become zero must not bring more than ε of them into
     // the residual.
-    let least_singular_value = normal.spectrum.map_or(1.0, |spectrum| spectrum.least.sqrt());
-    Ok(NullBasis::new(vectors, 16.0 * normal.null_error.min(least_singular_value), &normal.columns))
+    let least_singular_value = normal.known.spectrum.map_or(1.0, |spectrum| spectrum.least.sqrt());
+    Ok(NullBasis::new(
+        Components::default(),
+        vectors,
+        16.0 * normal.known.null_error.min(least_singular_value),
+        &normal.columns,
+    ))
 }
 
 /// Minimises ‖v + DNc‖ by conjugate gradients, for the null vectors N of a grounded factor and the column scale D.
@@ -133,7 +133,7 @@ fn project_by_iteration<T: Scalar>(
     let columns = normal.columns.clone();
     // The columns that the null space does not involve would bring in only their rounding.
     let typical = normal.random_null_vector(run.seed);
-    let least = normal.null_error.min(f64::EPSILON.sqrt());
+    let least = normal.known.null_error.min(f64::EPSILON.sqrt());
     let scale = |(value, scale): (&T::Wide, &f64)| if value.modulus() > least { *scale } else { 0.0 };
     let scale: Vec<f64> = typical.iter().zip(&columns.scale).map(scale).collect();
     let scaled = |v: &[T::Wide]| Vec::from_iter(v.iter().zip(&scale).map(|(v, &scale)| v.times(scale)));
@@ -145,7 +145,7 @@ fn project_by_iteration<T: Scalar>(
     // The grounded entries alone give DN about these lengths, so the energy bounds the squared error.
     let jacobi = &mut Diagonal::of_roots(grounded.iter().map(|&j| 4.0 * columns.lengths[j]).collect());
     let square = vector::square(v);
-    let mut cg = Cg::new(descent(normal, v), 2.0 * square, jacobi as &mut dyn Preconditioner<T::Wide>);
+    let mut cg = Cg::new(descent(normal, v), 2.0 * square, jacobi, &mut run.workers.team);
     let left =
         |cg: &Cg<T::Wide>| (cg.energy / (square - cg.gain).max(f64::EPSILON * square).max(x_norm * x_norm)).sqrt();
     for _ in 0..10 * NULL_STEPS {
@@ -154,14 +154,14 @@ fn project_by_iteration<T: Scalar>(
         }
         let along = scaled(&normal.null_vector(&cg.direction));
         cg.image = descent(normal, &along);
-        if !cg.step(vector::square(&along), jacobi, &mut Team::new(1)) {
+        if !cg.step(vector::square(&along), jacobi, &mut run.workers.team) {
             break;
         }
         run.poll()?;
     }
     vector::axpy(1.0, &scaled(&normal.null_vector(&cg.solution)), v);
     if cg.energy > 0.0 {
-        normal.null_error = normal.null_error.max(left(&cg).min(1.0));
+        normal.known.null_error = normal.known.null_error.max(left(&cg).min(1.0));
     }
     Ok(())
 }

@@ -3,6 +3,7 @@
 use rbskm_block::precondition::{Shape, cost};
 use rbskm_kernels::Scalar;
 
+use crate::StageKind;
 use crate::run::Run;
 
 /// A pass that also forms the gradient costs this many plain ones.
@@ -21,6 +22,13 @@ pub(super) enum Role {
     Transpose,
 }
 
+impl Role {
+    /// What the report calls the work on such a matrix.
+    pub fn stage(self) -> StageKind {
+        if self == Self::Block { StageKind::Block } else { StageKind::AllRows }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Survey {
     pub role: Role,
@@ -34,7 +42,7 @@ pub(super) struct Survey {
     pub is_alone: bool,
     /// Whether one process holds them as compressed rows.
     pub is_sparse: bool,
-    /// Whether those are mostly the edges of a large graph. It is false until the columns have been measured.
+    /// Whether those are mostly the edges of a graph. It is false until the columns have been measured.
     pub is_graph: bool,
     pub memory_limit: f64,
     /// The memory of a copy by columns.
@@ -43,8 +51,8 @@ pub(super) struct Survey {
     pub unevenness: f64,
     /// Whether a sample is no use as a preconditioner, since many right-hand sides share a factor of all rows.
     pub has_many_sides: bool,
-    /// About the condition number of the scaled columns if a block has shown it, and otherwise one.
-    pub condition: f64,
+    /// About the condition number of the scaled columns if a block has shown it.
+    pub condition: Option<f64>,
     pub has_ridge: bool,
     pub has_rank_tol: bool,
     pub is_shortest: bool,
@@ -72,7 +80,7 @@ impl Survey {
             transposed_bytes: run.a.transposed_bytes() as f64,
             unevenness: run.columns.as_ref().map_or(1.0, |columns| columns.unevenness()),
             has_many_sides: false,
-            condition: 1.0,
+            condition: None,
             has_ridge: run.goal.ridge > 0.0,
             has_rank_tol: run.goal.given_rank_tol.is_some(),
             is_shortest: run.goal.is_shortest,
@@ -102,22 +110,33 @@ impl Survey {
     /// The same on a sparse Gram matrix with so many `entries` in a triangle.
     pub fn gram_step(&self, entries: f64) -> f64 {
         let products = 2.0 * entries * if self.shape.is_complex { 2.0 } else { 1.0 };
-        cost::SCATTERED * (products + self.shape.cols as f64) + self.vector_cost()
+        // A row costs as much to begin and to store as eight entries.
+        cost::GATHERED * (products + 8.0 * self.shape.cols as f64) + self.vector_cost()
     }
 
     fn vector_cost(&self) -> f64 {
         VECTOR_OPERATIONS * cost::STREAMED * self.shape.cols as f64
     }
 
-    /// A row in a sweep. It waits on memory, and a row of a column-major matrix must be gathered too.
-    pub fn swept_row(&self) -> f64 {
-        let in_place = 1.15 * self.pass / self.shape.rows as f64 + 10.0;
+    /// A row in a sweep. It waits on memory, the longer if it `is_scattered` and not in a run of neighbours. A row of a
+    /// column-major matrix must be gathered too.
+    pub fn swept_row(&self, is_scattered: bool) -> f64 {
+        let waiting = if is_scattered { 40.0 } else { 10.0 };
+        let in_place = 1.15 * self.pass / self.shape.rows as f64 + waiting;
         if self.is_col_major { 3.0 * in_place } else { in_place }
+    }
+
+    pub fn is_wide(&self) -> bool {
+        self.shape.rows < self.shape.cols
     }
 
     /// Whether a row meets few of the columns. A sample of such rows is often rank-deficient where A is not.
     pub fn has_short_rows(&self) -> bool {
         8.0 * self.shape.row_entries < self.shape.cols as f64
+    }
+
+    pub fn fits_two_dense_factors(&self) -> bool {
+        2.0 * self.shape.dense_bytes() <= self.memory_limit
     }
 
     pub fn fits_dense_factor(&self) -> bool {

@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use rbskm_block::precondition::cost;
 use rbskm_kernels::{Random, RowBlock, Scalar, Sweep, vector};
 
-use super::pace::Pace;
+use super::pace::{Pace, Work};
 use super::row_order::RowOrder;
 use super::survey::Survey;
 use crate::StageKind;
@@ -85,6 +85,8 @@ impl std::ops::AddAssign for Sums {
 
 pub(super) struct Sweeps<T> {
     order: RowOrder,
+    /// The counted work of a row.
+    row_cost: f64,
     negligible: f64,
     /// Once epochs are slow, the step along the threads' moves. A constant one makes all epochs the same linear map,
     /// for which the affine search is a Krylov method.
@@ -104,6 +106,9 @@ pub(super) struct Sweeps<T> {
     /// singular values.
     pub was_on_course: bool,
     checks: usize,
+    least_estimate: f64,
+    /// The work that is left whatever the pace.
+    least_forecast: f64,
     /// The estimate of the last epoch.
     last_epoch: f64,
     /// The x with the least estimate, and that estimate.
@@ -111,8 +116,9 @@ pub(super) struct Sweeps<T> {
 }
 
 impl<T: Scalar> Sweeps<T> {
-    pub fn new(run: &mut Run<T>, random: &mut Random) -> Self {
-        let (n, row_cost) = (run.whole.cols as f64, run.whole.pass_cost / run.whole.rows as f64);
+    pub fn new(run: &mut Run<T>, survey: &Survey, random: &mut Random) -> Self {
+        let n = run.whole.cols as f64;
+        let row_cost = survey.swept_row(false);
         let length = (CHAIN_SHARE * n).max(CHAIN_WORK.max(cost::BUILT * n) / row_cost);
         // Chains much longer than n would all arrive at the same point.
         let threads = if length <= 2.0 * n { run.workers.team.threads() } else { 1 };
@@ -120,8 +126,11 @@ impl<T: Scalar> Sweeps<T> {
         let mut squares: Vec<f64> = run.a.sample().iter().map(|row| vector::square(row.values)).collect();
         squares.sort_by(f64::total_cmp);
         let chain = || Chain { x: vec![], list: vec![], r: vec![], spare: RowBlock::default(), sums: Sums::default() };
+        let order = RowOrder::new(run.a, length as usize, random);
+        let [scattering_ranks] = run.link.total([f64::from(order.is_scattered())]);
         Self {
-            order: RowOrder::new(run.a, length as usize, random),
+            row_cost: survey.swept_row(scattering_ranks > 0.0),
+            order,
             negligible: NEGLIGIBLE_ROW * squares.get(3 * squares.len() / 4).unwrap_or(&0.0),
             steady_step: None,
             steps: 0.0,
@@ -133,13 +142,15 @@ impl<T: Scalar> Sweeps<T> {
             bias: 1.0,
             was_on_course: false,
             checks: 0,
+            least_estimate: f64::INFINITY,
+            least_forecast: 0.0,
             last_epoch: f64::INFINITY,
             best: (Vec::new(), f64::INFINITY),
         }
     }
 
     /// Sweeps until x is an answer, or a stage that costs `next` is the better way.
-    pub fn run(&mut self, run: &mut Run<T>, x: &mut [T], survey: &Survey, next: f64) -> Flow<End> {
+    pub fn run(&mut self, run: &mut Run<T>, x: &mut [T], next: f64) -> Flow<End> {
         let per_round = run.whole.rows.div_ceil(self.rounds.0);
         run.monitor.begin(StageKind::Sweeps, "row by row", per_round, per_round);
         if self.rounds.1 == 0 {
@@ -176,7 +187,7 @@ impl<T: Scalar> Sweeps<T> {
                 }
             }
             self.pace.note(
-                window.rows * survey.swept_row(),
+                window.rows * self.row_cost,
                 (steadier / run.goal.aim()).ln() + (self.bias * level / steadier).ln().max(0.0),
             );
             let (windows, forecast) = (self.pace.points(), self.pace.forecast());
@@ -184,7 +195,13 @@ impl<T: Scalar> Sweeps<T> {
                 break End::Stuck;
             }
             let is_observed = windows >= 3 || windows == 2 && self.rounds.1 == self.rounds.0;
-            if is_observed && self.pace.work().yields_to(next) {
+            // Directions that few rows see are corrected only once in an epoch, and show as jumps.
+            self.least_estimate = self.least_estimate.min(steadier);
+            if steadier > 10.0 * self.least_estimate && self.rounds.1 < self.rounds.0 {
+                self.least_forecast = 3.0 * run.whole.rows as f64 * self.row_cost;
+            }
+            let work = Work { forecast: forecast.max(self.least_forecast), ..self.pace.work() };
+            if is_observed && work.yields_to(next) {
                 return Ok(End::Slow);
             }
             self.was_on_course |= forecast < ON_COURSE * next;

@@ -12,7 +12,7 @@ use super::cg::Cg;
 use super::examine::test_factor;
 use super::krylov::{self, Outcome, Task};
 use super::normal::Normal;
-use super::plan::Need;
+use super::plan::{Need, Step};
 use super::refine::{Correction, Inverse, refine, relative_error, take_step};
 use super::shorten::project;
 use super::survey::{Role, Survey};
@@ -74,7 +74,7 @@ fn solve_without_ridge<T: Scalar>(
     let unevenness = run.columns()?.unevenness();
     loop {
         let refined = refine(run, dual, x, point)?;
-        let is_untested = dual.kept.normal.as_ref().is_some_and(|normal| normal.is_untested);
+        let is_untested = dual.kept.normal.as_ref().is_some_and(|normal| normal.known.is_untested);
         let is_independent = dual.nullity() == Some(0);
         // A few long columns make all rows look alike, though the scaled columns may have full rank.
         let is_rank_sure = is_independent || unevenness * Goal::<T>::RANK_TOL < T::EPSILON.powf(0.4);
@@ -125,7 +125,7 @@ fn solve_with_ridge<T: Scalar>(
 impl<T: Scalar> Dual<'_, T> {
     /// The number of dependent rows, if it is known. An empty one is no hindrance.
     fn nullity(&self) -> Option<usize> {
-        self.kept.normal.as_ref()?.nullity
+        self.kept.normal.as_ref()?.known.nullity
     }
 }
 
@@ -135,7 +135,7 @@ impl<T: Scalar> Inverse<T> for Dual<'_, T> {
     }
 
     fn estimates(&self) -> bool {
-        self.kept.normal.as_ref().is_some_and(|normal| normal.is_exact && !normal.is_untested)
+        self.kept.normal.as_ref().is_some_and(|normal| normal.known.is_exact && !normal.known.is_untested)
     }
 
     fn correction(&mut self, run: &mut Run<T>, point: &Point<T>) -> Flow<Correction<T::Wide>> {
@@ -156,7 +156,7 @@ impl<T: Scalar> Inverse<T> for Dual<'_, T> {
         }
         let mut r: Vec<T::Wide> = point.residual.iter().map(|r| r.conjugate().cast()).collect();
         let mut step = vec![T::Wide::ZERO; whole.rows];
-        while !normal.is_exact {
+        while !normal.known.is_exact {
             if let Some(y) = craig(part, normal, &r)? {
                 add_step(part, normal, &y, &mut step, &mut r)?;
                 self.longest = self.longest.max(vector::norm(&y));
@@ -170,7 +170,7 @@ impl<T: Scalar> Inverse<T> for Dual<'_, T> {
         // In an ill-conditioned system a step's rounding raises the residual, and the next steps remove that. They must
         // not see the rounding of a fresh residual, which would start it all again.
         let is_repeated =
-            part.goal.ridge > 0.0 || normal.spectrum.is_some_and(|spectrum| spectrum.least < T::EPSILON.sqrt());
+            part.goal.ridge > 0.0 || normal.known.spectrum.is_some_and(|spectrum| spectrum.least < T::EPSILON.sqrt());
         let mut first = None;
         let mut before = f64::INFINITY;
         loop {
@@ -190,7 +190,7 @@ impl<T: Scalar> Inverse<T> for Dual<'_, T> {
     }
 
     fn rounding_error(&self, _: &Run<T>, _: &[T], measure: Measure) -> f64 {
-        let spectrum = self.kept.normal.as_ref().and_then(|normal| normal.spectrum);
+        let spectrum = self.kept.normal.as_ref().and_then(|normal| normal.known.spectrum);
         spectrum.map_or(0.0, |spectrum| 4.0 * T::EPSILON * measure.x_norm / spectrum.least.sqrt())
             + self.null_error(measure)
     }
@@ -199,7 +199,11 @@ impl<T: Scalar> Inverse<T> for Dual<'_, T> {
         // An error in the part of r that is projected away is one in the right-hand side.
         let normal = self.kept.normal.as_ref().filter(|_| self.projects);
         let projected = normal.and_then(|normal| {
-            Some(normal.null_error * measure.residual / normal.columns.shortest / normal.spectrum?.least.sqrt())
+            Some(
+                normal.known.null_error * measure.residual
+                    / normal.columns.shortest
+                    / normal.known.spectrum?.least.sqrt(),
+            )
         });
         4.0 * (T::EPSILON * self.longest + projected.unwrap_or(0.0))
     }
@@ -229,8 +233,11 @@ fn add_step<T: Scalar>(
 /// Conjugate gradients for the scaled y. It is zero if they fail, as they do on an inconsistent system, and `None` if
 /// there is a new preconditioner to try.
 fn craig<T: Scalar>(part: &mut Run<T>, normal: &mut Normal<T>, r: &[T::Wide]) -> Flow<Option<Vec<T::Wide>>> {
-    normal.begin(part, if normal.has_factor() { normal.preconditioner.name() } else { "scaled craig" });
-    let mut cg = Cg::new(normal.columns.divided(r), f64::INFINITY, &mut *normal.preconditioner);
+    normal.begin(
+        part,
+        if normal.taken.preconditioner == Some(Step::Jacobi) { "scaled craig" } else { normal.preconditioner.name() },
+    );
+    let mut cg = Cg::new(normal.columns.divided(r), f64::INFINITY, &mut *normal.preconditioner, &mut part.workers.team);
     let start = vector::norm(r);
     let aim = if part.goal.ridge > 0.0 { 0.0 } else { (part.goal.aim() / 2.0).min(start / 4.0) };
     let task = &mut Craig { aim: aim.max(16.0 * T::EPSILON * start), least: start, residual: start };

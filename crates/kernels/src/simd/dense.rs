@@ -59,6 +59,44 @@ pub fn dots<T: Lanes, S: Simd, const K: usize, const CONJ: bool>(
     sums
 }
 
+/// The products of this many lines with as many others fill 16 registers, with their operands.
+pub const TILE: usize = 3;
+
+/// aᴴb for each a of `left` and each b of `right`.
+#[inline(always)]
+pub fn tile<T: Lanes, S: Simd>(simd: S, left: [&[T]; TILE], right: [&[T]; TILE]) -> [[T; TILE]; TILE] {
+    let length = left[0].len();
+    let vectors = length / T::width::<S>();
+    let zero = T::splat(simd, T::ZERO);
+    let mut ours = [T::split::<S>(left[0]).0; TILE];
+    let mut theirs = ours;
+    for k in 0..TILE {
+        ours[k] = &T::split::<S>(left[k]).0[..vectors];
+        theirs[k] = &T::split::<S>(right[k]).0[..vectors];
+    }
+    let mut sums = [[zero; TILE]; TILE];
+    macro_rules! add {
+        ($k:ident => $ours:expr, $l:ident => $theirs:expr) => {
+            for ($k, sums) in sums.iter_mut().enumerate() {
+                for ($l, sum) in sums.iter_mut().enumerate() {
+                    *sum = T::fma::<S, true>(simd, $ours, $theirs, *sum);
+                }
+            }
+        };
+    }
+    for j in 0..vectors {
+        add!(k => ours[k][j], l => theirs[l][j]);
+    }
+    if vectors * T::width::<S>() < length {
+        add!(k => T::load_tail(simd, &left[k][..length]), l => T::load_tail(simd, &right[l][..length]));
+    }
+    let mut totals = [[T::ZERO; TILE]; TILE];
+    for (total, &sum) in totals.as_flattened_mut().iter_mut().zip(sums.as_flattened()) {
+        *total = T::total(simd, sum);
+    }
+    totals
+}
+
 /// y ← y + Σ weight·line. Meanwhile it prefetches what lies `ahead` elements past each line.
 #[inline(always)]
 pub fn axpys<T: Lanes, S: Simd, const K: usize, const CONJ: bool>(

@@ -157,7 +157,9 @@ pub fn prefetch_line<T>(values: &[T]) {
 /// Asks for all the cache lines of `values`.
 #[inline(always)]
 pub fn prefetch_all<T>(values: &[T]) {
-    for offset in (0..size_of_val(values) + CACHE_LINE - size_of::<T>()).step_by(CACHE_LINE) {
-        prefetch(values.as_ptr().cast::<u8>().wrapping_add(offset.min(size_of_val(values).saturating_sub(1))));
+    let mut line = values.as_ptr().cast::<u8>().map_addr(|address| address / CACHE_LINE * CACHE_LINE);
+    while line < values.as_ptr_range().end.cast() {
+        prefetch(line);
+        line = line.wrapping_add(CACHE_LINE);
     }
 }

@@ -8,9 +8,10 @@ mod sparse;
 
 use std::sync::OnceLock;
 
+pub(crate) use self::dense::TILE;
 use self::lanes::Lanes;
 pub use self::lanes::prefetch;
-pub(crate) use self::lanes::prefetch_all;
+pub(crate) use self::lanes::{prefetch_all, prefetch_line};
 use self::sparse::Sparse;
 use crate::Scalar;
 use crate::panel::{Indices, Panel};
@@ -141,6 +142,8 @@ pub trait Kernels<T>: Sync {
     fn dot(&self, a: &[T], b: &[T]) -> T;
     /// y ← y + weight·a.
     fn axpy(&self, weight: T, a: &[T], y: &mut [T]);
+    /// aᴴb for each a of `left` and each b of `right`.
+    fn tile(&self, left: [&[T]; TILE], right: [&[T]; TILE]) -> [[T; TILE]; TILE];
     /// r ← r − Ax if there is an x, then g ← g + Aᴴr if there is a g.
     fn pass(&self, a: Panel<T>, x: Option<&[T]>, r: &mut [T], g: Option<&mut [T]>);
     /// r ← r − Ax on the listed rows of a panel that is not column-major.
@@ -217,6 +220,11 @@ impl<T: Lanes, S: pulp::Simd> Kernels<T> for S {
         assert_eq!(a.len(), y.len());
         let simd = *self;
         compiled_for!(simd, dense::axpys::<T, S, 1, false>(simd, [a], [weight], y, 0))
+    }
+
+    fn tile(&self, left: [&[T]; TILE], right: [&[T]; TILE]) -> [[T; TILE]; TILE] {
+        let simd = *self;
+        compiled_for!(simd, dense::tile(simd, left, right))
     }
 
     fn pass(&self, a: Panel<T>, x: Option<&[T]>, r: &mut [T], g: Option<&mut [T]>) {

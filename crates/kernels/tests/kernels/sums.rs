@@ -1,7 +1,7 @@
-//! The sparse Hermitian product and the compensated pass, against plain loops and exact integers.
+//! The sparse Hermitian product, the narrow Gram matrix and the compensated pass, against plain loops and exact integers.
 
 use num_complex::Complex64;
-use rbskm_kernels::{Hermitian, Matrix, Random, Rows, Scalar, Simd, Team};
+use rbskm_kernels::{Hermitian, Matrix, Random, Rows, Scalar, Simd, Team, Upper};
 
 use crate::reference::{assert_near, for_each_scalar, random, wide};
 
@@ -17,23 +17,63 @@ fn hermitian<T: Scalar>() {
             starts.push(indices.len() as u32);
         }
         let mut values = random::<T>(indices.len(), 1);
-        starts[..n].iter().for_each(|&diagonal| values[diagonal as usize] = T::of(2.0));
+        starts[..n].iter().for_each(|&diagonal| values[diagonal as usize] = T::of(1.0));
         let x = random::<T>(n, 2);
-        let (wide_x, mut expected) = (wide(&x), vec![Complex64::ZERO; n]);
-        for (j, span) in starts.windows(2).enumerate() {
-            for k in span[0] as usize..span[1] as usize {
+        let upper = Upper { starts: &starts, indices: &indices, values: &values };
+        let product = |x: &[Complex64]| {
+            let mut image: Vec<Complex64> = x.iter().map(|x| -x).collect();
+            for (j, k) in (0..n).flat_map(|j| upper.above(j).map(move |k| (j, k))) {
                 let (i, value) = (indices[k] as usize, values[k].cast::<Complex64>());
-                expected[i] -= value * wide_x[j];
-                expected[j] -= if i == j { Complex64::ZERO } else { value.conj() * wide_x[i] };
+                image[i] -= value * x[j];
+                image[j] -= value.conj() * x[i];
             }
-        }
+            image
+        };
+        let mut is_eliminated = vec![false; n];
+        (0..n).for_each(|j| is_eliminated[j] = !indices[upper.above(j)].iter().any(|&i| is_eliminated[i as usize]));
+        let team = &mut Team::new(threads);
+        let matrix = Hermitian::new(upper, team, |_| is_eliminated.clone());
+        let expected = product(&wide(&x));
         let mut image = x.clone();
-        let curvature =
-            Hermitian::from_upper(&starts, &indices, &values).multiply(&mut Team::new(threads), &x, &mut image);
+        let curvature = matrix.multiply(team, &x, &mut image);
         assert_near(&image, &expected, &format!("order {n}"));
-        let truth: f64 = wide_x.iter().zip(&expected).map(|(x, image)| -(x.conj() * image).re).sum();
+        let truth: f64 = wide(&x).iter().zip(&expected).map(|(x, image)| -(x.conj() * image).re).sum();
         assert!((curvature / truth - 1.0).abs() < 1000.0 * T::EPSILON, "{curvature} {truth}");
+
+        // Once x is completed, the rows that the shorter product leaves out vanish.
+        let mut completed = x.clone();
+        matrix.complete(team, &mut completed);
+        assert!((0..n).all(|j| is_eliminated[j] || completed[j] == x[j]));
+        matrix.multiply_kept(team, &completed, &mut image);
+        assert_near(&image, &product(&wide(&completed)), &format!("kept rows of order {n}"));
     }
+}
+
+fn narrow_gram<T: Scalar>() {
+    for (m, n) in [(1, 1), (3, 5), (257, 2), (700, 13), (300, 63)] {
+        let by_rows = random::<T>(m * n, 1);
+        let by_columns: Vec<T> = (0..m * n).map(|k| by_rows[k % m * n + k / m]).collect();
+        let b = random::<T>(m, 2);
+        let own = m / 3..m;
+        let (a, wide_b) = (wide(&by_rows), wide(&b));
+        let entry = |i: usize, j: usize| own.clone().map(|k| a[k * n + i].conj() * a[k * n + j]).sum();
+        let gram: Vec<Complex64> =
+            (0..n * n).map(|k| if k % n >= k / n { entry(k % n, k / n) } else { 0.0.into() }).collect();
+        let gradient: Vec<Complex64> =
+            (0..n).map(|j| own.clone().map(|k| a[k * n + j].conj() * wide_b[k]).sum()).collect();
+        for matrix in [Matrix::row_major(m, n, &by_rows), Matrix::col_major(m, n, &by_columns)] {
+            let rows = Rows::new(matrix.unwrap(), Simd::best(), &mut Team::new(1)).unwrap();
+            let mut found = (vec![T::Wide::ZERO; n * n], vec![T::Wide::ZERO; n]);
+            rows.add_narrow_gram(own.clone(), Some(&b[own.clone()]), &mut found.0, &mut found.1);
+            assert_near(&found.0, &gram, &format!("Gram matrix of {m}x{n}"));
+            assert_near(&found.1, &gradient, &format!("gradient of {m}x{n}"));
+        }
+    }
+}
+
+#[test]
+fn a_narrow_gram_matrix_is_that_of_plain_sums() {
+    for_each_scalar!(narrow_gram);
 }
 
 #[test]

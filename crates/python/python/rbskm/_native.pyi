@@ -4,8 +4,14 @@ from typing import Any, final
 from ._inputs import Array, Matrix, Types
 from ._result import Progress
 
-__all__ = ["Solver", "__version__", "solve"]
+__all__ = ["Reports", "Solver", "__version__", "solve"]
 __version__: str
+
+@final
+class Reports:
+    def __len__(self) -> int: ...
+    def __getitem__(self, column: int, /) -> tuple[Any, ...]: ...
+    def deciding(self) -> set[int]: ...
 
 def solve(
     a: Matrix,
@@ -14,9 +20,9 @@ def solve(
     b: Array,
     x: Array,
     callback: Callable[[Progress], object] | None,
-) -> list[tuple[Any, ...]]: ...
+) -> Reports: ...
 
 @final
 class Solver:
     def __new__(cls, a: Matrix, types: Types, settings: Mapping[str, object]) -> Solver: ...
-    def solve(self, b: Array, x: Array, callback: Callable[[Progress], object] | None) -> list[tuple[Any, ...]]: ...
+    def solve(self, b: Array, x: Array, callback: Callable[[Progress], object] | None) -> Reports: ...

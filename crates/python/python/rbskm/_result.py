@@ -4,8 +4,9 @@ rbskm fills the fields by position, and so may a caller. A new field therefore g
 are not frozen, which would cost microseconds a solve.
 """
 
+from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
@@ -67,8 +68,15 @@ class Stage:
     seconds: float
 
 
+class _Deferring:
+    """Holds what makes `Result.columns`, which is no field of it."""
+
+    __slots__ = ("_make_columns",)
+    _make_columns: Callable[[], tuple["Result", ...]]
+
+
 @dataclass(slots=True, match_args=False, eq=False)
-class Result:
+class Result(_Deferring):
     """An x, and the report that says how good it is.
 
     If b has columns, the report speaks for all: it has the worst status with its advice, the largest residuals and
@@ -127,6 +135,22 @@ class Result:
     columns: tuple["Result", ...] = field(default=(), repr=False)
     error_estimate: float | None = None
     rank: int | None = None
+
+    def _defer_columns(self, make: Callable[[], tuple["Result", ...]]) -> None:
+        """Leave `columns` to be made when it is first read. Thousands of results cost more than their solve."""
+        del self.columns
+        self._make_columns = make
+
+    # A type checker would take this to mean that any attribute exists.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name == "columns":
+                self.columns = self._make_columns()
+            return object.__getattribute__(self, name)
+
+    def __getstate__(self) -> tuple[dict[str, Any] | None, dict[str, Any]]:
+        return getattr(self, "__dict__", None), {known.name: getattr(self, known.name) for known in fields(self)}
 
     def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
         """Load a pickle. One from an earlier release lacks the later fields, which get their defaults."""

@@ -13,7 +13,7 @@ from . import _inputs, _native
 from ._result import AccuracyWarning, ConvergenceWarning, Progress, Result
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterable
 
     from numpy.typing import ArrayLike
     from typing_extensions import Unpack
@@ -179,13 +179,18 @@ class Solver:
         return f"<rbskm.Solver for a matrix of shape {self._shape}>"
 
 
-def _joined(x: _inputs.Array, columns: tuple[Result, ...]) -> Result:
+def _joined(x: _inputs.Array, reports: _native.Reports) -> Result:
     """Return a result that claims nothing which one column lacks. Columns share their work, so it is not added up."""
+
+    def results(numbers: Iterable[int]) -> tuple[Result, ...]:
+        return tuple(Result(x[:, k], *reports[k]) for k in numbers)
+
+    columns = results(sorted(reports.deciding()))
     worst = max(columns, key=lambda column: _SEVERITY.get(column.status, _FAILURE))
     longest = max(columns, key=lambda column: column.iterations)
     normals = [column.normal_residual for column in columns if column.normal_residual is not None]
     estimates = [column.error_estimate for column in columns if column.error_estimate is not None]
-    return replace(
+    joined = replace(
         worst,
         x=x,
         iterations=longest.iterations,
@@ -197,6 +202,9 @@ def _joined(x: _inputs.Array, columns: tuple[Result, ...]) -> Result:
         error_estimate=max(estimates) if len(estimates) == len(columns) else None,
         rank=min((column.rank for column in columns if column.rank is not None), default=None),
     )
+    if len(columns) < len(reports):
+        joined._defer_columns(lambda: results(range(len(reports))))
+    return joined
 
 
 def _without_columns(x: _inputs.Array, settings: Settings) -> Result:
@@ -205,7 +213,7 @@ def _without_columns(x: _inputs.Array, settings: Settings) -> Result:
     return replace(solve(np.empty((0, 0)), np.empty(0), **reported), x=x, rank=None)
 
 
-def _result(x: _inputs.Array, reports: list[tuple[Any, ...]], settings: Settings, started: float) -> Result:
+def _result(x: _inputs.Array, reports: _native.Reports, settings: Settings, started: float) -> Result:
     """Join x and the reports of its columns, and warn the caller of `solve` if one fell short or is inaccurate."""
     seconds = perf_counter() - started
     if x.ndim == 1:
@@ -213,7 +221,7 @@ def _result(x: _inputs.Array, reports: list[tuple[Any, ...]], settings: Settings
     elif not reports:
         result = _without_columns(x, settings)
     else:
-        result = _joined(x, tuple(Result(column, *report) for column, report in zip(x.T, reports, strict=True)))
+        result = _joined(x, reports)
     result.solve_seconds = seconds
     if not result.is_solved and result.status != "cancelled":
         warnings.warn(_shortfall(result), ConvergenceWarning, stacklevel=3)
@@ -224,6 +232,8 @@ def _result(x: _inputs.Array, reports: list[tuple[Any, ...]], settings: Settings
 
 def _inaccuracy(result: Result) -> str | None:
     """Say so if an answer has a large estimated error. A column that was not solved has its own warning."""
+    if result.error_estimate is not None and result.error_estimate <= _LARGEST_QUIET_ERROR:
+        return None
     errors = [
         column.error_estimate
         for column in result.columns or (result,)

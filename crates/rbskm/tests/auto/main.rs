@@ -9,6 +9,7 @@ mod many;
 mod practice;
 mod properties;
 mod repeated;
+mod structure;
 mod uneven;
 mod weighted;
 mod work;

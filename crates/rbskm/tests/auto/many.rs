@@ -9,6 +9,7 @@ use rbskm_problems::gaussian;
 use crate::Scalar;
 use crate::case::{Case, Storage, default_tolerances};
 use crate::cases::matrix;
+use crate::large::numbers;
 use crate::properties::{Dice, case, run};
 
 fn check<T: Scalar>(seed: u64) -> Result<(), String> {
@@ -62,4 +63,29 @@ fn columns_share_their_passes() {
         assert!((rows(&reports[0]) as f64) < most_passes * 20_000.0, "{:?}", reports[0]);
         assert!(reports.iter().all(|report| report.status == status && rows(report) == rows(&reports[0])));
     }
+}
+
+/// At the minimum, no entry's gradient points into the box.
+#[test]
+fn a_thousand_mixtures_are_unmixed_together() {
+    let (m, n, sides) = (60, 4, 1000);
+    let spectra: Vec<f64> = numbers(m * n, 1).into_iter().map(f64::abs).collect();
+    let b: Vec<f64> = numbers(m * sides, 2).iter().map(|noise| 1.0 + 2.0 * noise).collect();
+    let (lower, upper) = ([0.0, 0.0, 0.2, f64::NEG_INFINITY], [f64::INFINITY, 0.7, 0.9, 0.6]);
+    let settings = Settings::new().lower(lower).upper(upper);
+    let mut solver = Solver::new(rbskm::Matrix::row_major(m, n, &spectra).unwrap(), &settings).unwrap();
+    let mut x = vec![0.0; n * sides];
+    let reports = solver.solve_many(sides, &b, &mut x, |_| Continue(())).unwrap();
+    assert!(reports.iter().all(|report| report.status == Status::LeastSquares && report.iterations <= 3));
+    let mut held = 0;
+    for (x, b) in x.chunks(n).zip(b.chunks(m)) {
+        let r: Vec<f64> = spectra.chunks(n).zip(b).map(|(row, b)| b - rbskm_kernels::vector::dot(row, x)).collect();
+        for j in 0..n {
+            let pull: f64 = spectra.chunks(n).zip(&r).map(|(row, r)| row[j] * r).sum();
+            assert!((lower[j]..=upper[j]).contains(&x[j]), "{x:?}");
+            assert!((pull < 1e-11 || x[j] == upper[j]) && (pull > -1e-11 || x[j] == lower[j]), "{x:?} {j} {pull}");
+            held += usize::from(pull.abs() > 1e-11);
+        }
+    }
+    assert!((sides..(n - 1) * sides).contains(&held), "{held}");
 }

@@ -2,18 +2,22 @@
 
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
-use rbskm_kernels::{RowBlock, Rows, Scalar, Team, vector};
+use rbskm_kernels::{RowBlock, Rows, Scalar, Team, memory, vector};
 
 use super::fold::{fold, private_parts};
 use super::strips::{self, add_panel};
 use super::triangle::Triangle;
 use crate::precondition::cost::PANEL_ROWS;
-use crate::precondition::{Context, GROUND, Scaling, Shape};
+use crate::precondition::{Context, Scaling, Shape};
 
 /// With this many columns for each thread, sharing one matrix is faster than one each, if rows are cheap to copy.
 const SHARED_COLS_EACH: usize = 400;
 
+/// With fewer columns, products along the rows beat a general matrix product.
+const NARROW_COLS: usize = 64;
+
 /// BᴴB and Bᴴb for rows B as they are stored.
+#[derive(Clone)]
 pub struct Gram<W> {
     shape: Shape,
     /// The lower triangle by columns.
@@ -36,12 +40,15 @@ impl<W: Scalar<Wide = W>> Gram<W> {
             rows.as_dense().is_some() && !rows.is_col_major() && n / SHARED_COLS_EACH >= context.team.threads();
         let parts = if is_shared { 1 } else { private_parts::<W>(n, row_cost * rows.rows() as f64, context) };
         // Reserved here, the memory comes from the caller's heap, which is likelier to have pages at hand.
-        let reserved = |_| (Self { shape, lower: Vec::with_capacity(n * n), gradient: vec![W::ZERO; n] }, Vec::new());
+        let reserved = |_| (Self { shape, lower: memory::reserved(n * n), gradient: vec![W::ZERO; n] }, Vec::new());
         let sums =
             fold(rows, row_cost, (0..parts).map(reserved).collect(), context, |(gram, spare), own, piece, team| {
                 // The thread that uses the memory is the one to clear it.
                 gram.lower.resize(n * n, W::ZERO);
                 let b = b.map(|b| &b[own.clone()]);
+                if rows.is_dense() && n < NARROW_COLS {
+                    return rows.add_narrow_gram(own, b, &mut gram.lower, &mut gram.gradient);
+                }
                 if let Some(in_place) = rows.as_wide_dense() {
                     return gram.add_dense(in_place.subrows(own.start, own.len()), b, team);
                 }
@@ -54,15 +61,18 @@ impl<W: Scalar<Wide = W>> Gram<W> {
         let mut parts = sums.into_iter().map(|(gram, _)| gram);
         let mut total = parts.next()?;
         total.lower.resize(n * n, W::ZERO);
-        for part in parts.filter(|part| !part.lower.is_empty()) {
-            vector::axpy(1.0, &part.lower, &mut total.lower);
-            vector::axpy(1.0, &part.gradient, &mut total.gradient);
-        }
+        parts.filter(|part| !part.lower.is_empty()).for_each(|part| total.add(&part));
         context.ranks.sum(vector::parts_mut(&mut total.lower));
         if b.is_some() {
             context.ranks.sum(vector::parts_mut(&mut total.gradient));
         }
         Some(total)
+    }
+
+    /// Takes in the sums of `other` rows.
+    pub fn add(&mut self, other: &Self) {
+        vector::axpy(1.0, &other.lower, &mut self.lower);
+        vector::axpy(1.0, &other.gradient, &mut self.gradient);
     }
 
     fn add_dense<T: Scalar<Wide = W>>(&mut self, panel: MatRef<W>, b: Option<&[T]>, team: &mut Team) {
@@ -126,8 +136,7 @@ impl<W: Scalar<Wide = W>> Gram<W> {
             lower.fill(W::ZERO);
         }
         context.ranks.sum(vector::parts_mut(&mut lower));
-        let grounded = (0..n).filter(|&j| lower[j * (n + 1)].re() == GROUND.sqrt()).collect();
-        Triangle { grounded, ..Triangle::new("cholesky", lower, shape) }
+        Triangle::of_cholesky(lower, shape)
     }
 }
 

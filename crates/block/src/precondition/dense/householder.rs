@@ -19,7 +19,7 @@ use crate::precondition::{Context, Scaling, Shape};
 const BLOCK: usize = 32;
 
 /// R for the scaled `rows` of all ranks, with `b` as a last column if there is one. `None` if abandoned.
-pub(crate) fn factor<T: Scalar>(
+pub fn factor<T: Scalar>(
     rows: &Rows<T>,
     b: Option<&[T]>,
     scaling: Scaling,

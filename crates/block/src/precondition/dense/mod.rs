@@ -2,13 +2,15 @@
 
 mod fold;
 mod gram;
-pub(crate) mod householder;
+pub mod householder;
 mod qr;
+mod single;
 mod strips;
 mod svd;
 mod triangle;
 
 pub use self::gram::Gram;
 pub use self::qr::qr;
+pub use self::single::{SINGLE_ROUNDING, single_cholesky};
 pub use self::svd::Truncated;
 pub use self::triangle::Triangle;

@@ -1,8 +1,11 @@
 //! A dense triangular factor, from Cholesky or from QR.
 
-use rbskm_kernels::{Scalar, Simd};
+use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
+use faer::{Mat, MatRef, Par};
+use rbskm_kernels::{Scalar, Simd, Team};
 
-use crate::precondition::{NullSpace, Preconditioner, Shape};
+use super::strips;
+use crate::precondition::{GROUND, NullSpace, Preconditioner, Shape};
 
 /// L with M = PLLᴴPᴴ for a permutation P.
 pub struct Triangle<W> {
@@ -19,6 +22,22 @@ impl<W: Scalar> Triangle<W> {
     /// Of columns in their own order, none of which is grounded.
     pub(super) fn new(name: &'static str, lower: Vec<W>, shape: Shape) -> Self {
         Self { name, shape, lower, order: (0..shape.cols).collect(), grounded: Vec::new() }
+    }
+
+    /// Factors the matrix whose lower triangle is given, grounded where a pivot is at most `least_pivot`.
+    pub(crate) fn cholesky(mut lower: Vec<W>, shape: Shape, least_pivot: f64, team: &mut Team) -> Self {
+        strips::cholesky(&mut lower, least_pivot, team);
+        Self::of_cholesky(lower, shape)
+    }
+
+    pub(super) fn of_cholesky(lower: Vec<W>, shape: Shape) -> Self {
+        let n = shape.cols;
+        let grounded = (0..n).filter(|&j| lower[j * (n + 1)].re() == GROUND.sqrt()).collect();
+        Self { grounded, ..Self::new("cholesky", lower, shape) }
+    }
+
+    pub(crate) fn grounded(&self) -> &[usize] {
+        &self.grounded
     }
 
     /// v ← LLᴴv.
@@ -44,9 +63,7 @@ impl<W: Scalar> Preconditioner<W> for Triangle<W> {
         let kernels = W::kernels(Simd::best());
         let mut y: Vec<W> = self.order.iter().map(|&j| v[j]).collect();
         let columns = self.lower.chunks_exact(v.len()).enumerate();
-        // Leading zeros stay zero. For a null vector they are all entries before its grounded column.
-        let zeros = y.iter().take_while(|&&entry| entry == W::ZERO).count();
-        for (j, column) in columns.clone().skip(zeros) {
+        for (j, column) in columns.clone() {
             y[j] = y[j].times(column[j].re().recip());
             kernels.axpy(-y[j], &column[j + 1..], &mut y[j + 1..]);
         }
@@ -54,6 +71,16 @@ impl<W: Scalar> Preconditioner<W> for Triangle<W> {
             y[j] = (y[j] - kernels.dot(&column[j + 1..], &y[j + 1..])).times(column[j].re().recip());
         }
         self.order.iter().zip(y).for_each(|(&j, solved)| v[j] = solved);
+    }
+
+    fn solve_many(&mut self, vectors: &mut [W], n: usize) {
+        let lower = MatRef::from_column_major_slice(&self.lower, n, n);
+        let mut y = Mat::from_fn(n, vectors.len() / n, |i, k| vectors[k * n + self.order[i]]);
+        solve_lower_triangular_in_place(lower, y.as_mut(), Par::Seq);
+        solve_upper_triangular_in_place(lower.adjoint(), y.as_mut(), Par::Seq);
+        for (v, solved) in vectors.chunks_exact_mut(n).zip(y.col_iter()) {
+            self.order.iter().zip(solved.iter()).for_each(|(&j, &solved)| v[j] = solved);
+        }
     }
 
     fn cost(&self) -> f64 {

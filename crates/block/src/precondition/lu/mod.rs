@@ -3,10 +3,11 @@
 //! Scaling its rows or its columns does not change the solution of a nonsingular system, so both are equilibrated.
 
 mod dense;
+mod left_looking;
 mod sparse;
 mod symmetric;
 
-use rbskm_kernels::{Rows, Scalar};
+use rbskm_kernels::{Rows, Scalar, Team, vector};
 
 pub use self::sparse::Analysis;
 pub use self::symmetric::Symmetric;
@@ -34,20 +35,28 @@ fn inverse_length(square: f64) -> f64 {
 
 impl Equilibration {
     /// Scales the rows of `a` once its columns are scaled by `first`, and then the columns again.
-    pub fn new<T: Scalar>(a: &Rows<T>, first: &[f64]) -> Self {
-        let mut rows = Vec::with_capacity(a.rows());
-        let mut squares = vec![0.0; a.cols()];
-        a.for_each_piece(0..a.rows(), |_, piece| {
-            for row in piece.iter() {
-                let scale = inverse_length(row.weighted_square(first));
-                match row.columns {
-                    Some(_) => row.entries().for_each(|(j, value)| squares[j] += value.square() * scale * scale),
-                    None => squares.iter_mut().zip(row.values).for_each(|(sum, a)| *sum += a.square() * scale * scale),
+    pub fn new<T: Scalar>(a: &Rows<T>, first: &[f64], team: &mut Team) -> Self {
+        let mut rows = vec![0.0; a.rows()];
+        let parts = team.parts(a.pass_cost()).min(a.row_entries() as usize).max(1);
+        let share = a.rows().div_ceil(parts);
+        let mut squares = vec![vec![0.0; a.cols()]; parts];
+        team.run(rows.chunks_mut(share).zip(&mut squares).enumerate(), |(k, (scales, squares))| {
+            a.for_each_piece(k * share..k * share + scales.len(), |start, piece| {
+                for (row, own) in piece.iter().zip(&mut scales[start - k * share..]) {
+                    let scale = inverse_length(row.weighted_square(first));
+                    match row.columns {
+                        Some(_) => row.entries().for_each(|(j, value)| squares[j] += value.square() * scale * scale),
+                        None => {
+                            squares.iter_mut().zip(row.values).for_each(|(sum, a)| *sum += a.square() * scale * scale)
+                        }
+                    }
+                    *own = scale;
                 }
-                rows.push(scale);
-            }
+            });
         });
-        Self { rows, cols: squares.into_iter().map(inverse_length).collect() }
+        let mut total = squares.swap_remove(0);
+        squares.iter().for_each(|part| vector::axpy(1.0, part, &mut total));
+        Self { rows, cols: total.into_iter().map(inverse_length).collect() }
     }
 
     fn entry<T: Scalar>(&self, i: usize, j: usize, value: T) -> T::Wide {
@@ -78,7 +87,7 @@ impl<W: Scalar> Lu<W> {
             return None;
         }
         let (name, factor): (_, Box<dyn Factor<W>>) = match analysis {
-            Some(analysis) => ("sparse lu", Box::new(analysis.factor(a, &scales, context.team)?)),
+            Some(analysis) => ("sparse lu", analysis.factor(a, &scales, context.team)?),
             None => ("lu", Box::new(dense::Dense::new(a, &scales, context.team))),
         };
         Self::checked(name, factor, scales, rank_tol)
@@ -114,5 +123,47 @@ impl<W: Scalar> Lu<W> {
     pub fn sensitivity<T: Scalar>(&self, x: &[T]) -> f64 {
         let scaled: f64 = x.iter().zip(&self.scales.cols).map(|(x, scale)| x.square() / (scale * scale)).sum();
         self.scales.cols.iter().copied().fold(0.0, f64::max) * self.inverse_norm * scaled.sqrt()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use faer::c64;
+    use rbskm_kernels::{Matrix, Random, Simd};
+
+    use super::*;
+
+    #[test]
+    fn each_factor_inverts_the_matrix_and_its_adjoint() {
+        // With three entries a row the sparse factor is left-looking, and with forty supernodal.
+        for (n, per_row) in [(1, 1), (7, 3), (300, 3), (300, 40)] {
+            let random = &mut Random::new(1);
+            let mut entries = vec![c64::ZERO; n * n];
+            for i in 0..n {
+                (1..per_row)
+                    .for_each(|_| entries[i * n + random.below(n)] = c64::new(random.uniform(), random.uniform()));
+                entries[i * n + i] = c64::new([1e-4, 1.0][i % 7 / 2 % 2], 0.0);
+                entries[i * n + (i + 1) % n] = c64::new(0.5, 2.0);
+            }
+            let stored: Vec<usize> = (0..n * n).filter(|&k| entries[k] != c64::ZERO).collect();
+            let starts: Vec<usize> = (0..=n).map(|i| stored.partition_point(|&k| k < i * n)).collect();
+            let columns: Vec<usize> = stored.iter().map(|k| k % n).collect();
+            let values: Vec<c64> = stored.iter().map(|&k| entries[k]).collect();
+            let team = &mut Team::new(2);
+            let a = Rows::new(Matrix::csr(n, n, &starts, &columns, &values).unwrap(), Simd::best(), team).unwrap();
+            let ones = Equilibration { rows: vec![1.0; n], cols: vec![1.0; n] };
+            let mut x = vec![c64::ZERO; n];
+            random.fill(&mut x);
+            let sparse = Analysis::new(&a).unwrap().factor(&a, &ones, team).unwrap();
+            let on_diagonal = Analysis::on_diagonal(&a).and_then(|analysis| analysis.factor(&a, &ones, team));
+            assert_eq!(on_diagonal.is_some(), per_row < 40);
+            for mut factor in [sparse, Box::new(dense::Dense::new(&a, &ones, team))].into_iter().chain(on_diagonal) {
+                let mut b: Vec<c64> = (0..n).map(|i| (0..n).map(|j| entries[i * n + j] * x[j]).sum()).collect();
+                let mut c: Vec<c64> = (0..n).map(|j| (0..n).map(|i| entries[i * n + j].conj() * x[i]).sum()).collect();
+                factor.solve(&mut b);
+                factor.solve_adjoint(&mut c);
+                assert!([b, c].iter().all(|found| (0..n).all(|j| (found[j] - x[j]).square() < 1e-18)), "{n} {per_row}");
+            }
+        }
     }
 }

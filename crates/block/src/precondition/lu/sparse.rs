@@ -1,4 +1,4 @@
-//! faer's sparse LU factor, with a bound on its fill that is known beforehand.
+//! The order for a sparse LU factor, with a bound on its fill, and faer's supernodal factor.
 
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_lu};
@@ -7,27 +7,59 @@ use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{Conj, MatMut, Par};
 use rbskm_kernels::{RowBlock, Rows, Scalar, Team};
 
+use super::left_looking::LeftLooking;
 use super::{Equilibration, Factor};
 use crate::precondition::Shape;
 use crate::precondition::cost::Fill;
+use crate::precondition::sparse::Order;
+
+/// Supernodes pay where the bound has this many multiply-adds for each entry. They lost twofold on bayer10, which has
+/// 42, and won 1.5-fold on orsirr_1, which has 62.
+const SUPERNODAL: f64 = 50.0;
 
 /// The pattern of a square matrix, ordered for little fill.
 pub struct Analysis {
     pattern: SymbolicSparseColMat<u32>,
-    symbolic: SymbolicLu<u32>,
-    /// That of the Cholesky factor of the Gram matrix, which bounds L and U whatever the pivots (George and Ng, 1985).
+    strategy: Strategy,
+    /// That of each of L and U, at most.
     pub fill: Fill,
 }
 
+enum Strategy {
+    /// Rows and columns are in one order, for pivots on the diagonal. The fill holds only while those are large enough.
+    Diagonal(Order),
+    /// The fill is that of the Cholesky factor of the Gram matrix, whatever the pivots (George and Ng, 1985).
+    Columns(SymbolicLu<u32>),
+}
+
+/// That of the transpose of `a`.
+fn pattern_of<T: Scalar>(a: &Rows<T>) -> Option<SymbolicSparseColMat<u32>> {
+    let mut copy = RowBlock::default();
+    let rows = a.sorted(&mut copy);
+    i32::try_from(4 * rows.values.len()).ok()?;
+    let starts = [0].into_iter().chain(rows.spans().map(|span| span.end as u32)).collect();
+    Some(SymbolicSparseColMat::new_checked(a.cols(), a.cols(), starts, None, rows.columns.to_vec()))
+}
+
 impl Analysis {
-    /// `None` if the matrix is too large, or memory runs out.
+    /// For pivots on the diagonal, as discretised equations allow. That takes a fraction of the arithmetic. `None` if the
+    /// diagonal has a gap, or supernodes would gain more.
+    pub fn on_diagonal<T: Scalar>(a: &Rows<T>) -> Option<Self> {
+        let pattern = pattern_of(a)?;
+        (0..a.cols()).try_for_each(|j| pattern.row_idx_of_col_raw(j).binary_search(&(j as u32)).ok().map(drop))?;
+        let order = Order::new(pattern.as_ref())?;
+        let fill = order.fill;
+        (fill.products < SUPERNODAL * fill.entries).then_some(Self {
+            pattern,
+            strategy: Strategy::Diagonal(order),
+            fill,
+        })
+    }
+
+    /// For any pivots. `None` if the matrix is too large, or memory runs out.
     pub fn new<T: Scalar>(a: &Rows<T>) -> Option<Self> {
         let n = a.cols();
-        let mut copy = RowBlock::default();
-        let rows = a.sorted(&mut copy);
-        i32::try_from(rows.values.len()).ok()?;
-        let starts = [0].into_iter().chain(rows.spans().map(|span| span.end as u32)).collect();
-        let pattern = SymbolicSparseColMat::new_checked(n, n, starts, None, rows.columns.to_vec());
+        let pattern = pattern_of(a)?;
         let symbolic = factorize_symbolic_lu(pattern.as_ref(), Default::default()).ok()?;
         let transposed = pattern.as_ref().transpose().to_col_major().ok()?;
 
@@ -45,7 +77,7 @@ impl Analysis {
         qr::column_counts_ata(&mut counts, &mut firsts, transposed.as_ref(), order, tree, &postorder, stack);
         let counts = counts.into_iter().map(f64::from);
         let fill = Fill { entries: counts.clone().sum(), products: counts.map(|count| count * count / 2.0).sum() };
-        Some(Self { pattern, symbolic, fill })
+        Some(Self { pattern, strategy: Strategy::Columns(symbolic), fill })
     }
 
     /// `None` if the pattern is singular, or memory runs out.
@@ -54,7 +86,7 @@ impl Analysis {
         a: &Rows<T>,
         scales: &Equilibration,
         team: &mut Team,
-    ) -> Option<Sparse<T::Wide>> {
+    ) -> Option<Box<dyn Factor<T::Wide>>> {
         let n = a.cols();
         let mut values = Vec::with_capacity(self.pattern.compute_nnz());
         a.for_each_piece(0..n, |first, piece| {
@@ -67,27 +99,35 @@ impl Analysis {
             return None;
         }
         let matrix = SparseColMatRef::new(self.pattern.as_ref(), &values);
+        let most = (4.0 * self.fill.entries) as usize;
+        let symbolic = match &self.strategy {
+            Strategy::Diagonal(order) => return Some(Box::new(LeftLooking::new(matrix, order.columns(), true, most)?)),
+            Strategy::Columns(symbolic) if self.fill.products < SUPERNODAL * self.fill.entries => {
+                return Some(Box::new(LeftLooking::new(matrix, symbolic.col_perm().arrays().0, false, most)?));
+            }
+            Strategy::Columns(symbolic) => symbolic.clone(),
+        };
         let mut numeric = NumericLu::new();
         let shape = Shape { rows: n, cols: n, row_entries: 0.0, is_complex: T::COMPLEX };
         // Only large supernodes repay sharing, so the entries' own cost does not count.
-        team.with_faer(shape.sparse_cholesky_cost(Fill { entries: 0.0, ..self.fill }) / 8.0, |par| {
-            let needed = self.symbolic.factorize_numeric_lu_scratch::<T::Wide>(par, Default::default());
+        team.with_faer(shape.sparse_lu_cost(Fill { entries: 0.0, ..self.fill }) / 8.0, |par| {
+            let needed = symbolic.factorize_numeric_lu_scratch::<T::Wide>(par, Default::default());
             let mut memory = MemBuffer::try_new(needed).ok()?;
             let stack = MemStack::new(&mut memory);
-            self.symbolic.factorize_numeric_lu(&mut numeric, matrix, par, stack, Default::default()).ok().map(drop)
+            symbolic.factorize_numeric_lu(&mut numeric, matrix, par, stack, Default::default()).ok().map(drop)
         })?;
-        let memory = MemBuffer::new(self.symbolic.solve_in_place_scratch::<T::Wide>(1, Par::Seq));
-        Some(Sparse { symbolic: self.symbolic.clone(), numeric, memory })
+        let memory = MemBuffer::new(symbolic.solve_in_place_scratch::<T::Wide>(1, Par::Seq));
+        Some(Box::new(Supernodal { symbolic, numeric, memory }))
     }
 }
 
-pub(super) struct Sparse<W> {
+struct Supernodal<W> {
     symbolic: SymbolicLu<u32>,
     numeric: NumericLu<u32, W>,
     memory: MemBuffer,
 }
 
-impl<W: Scalar> Factor<W> for Sparse<W> {
+impl<W: Scalar> Factor<W> for Supernodal<W> {
     fn solve(&mut self, v: &mut [W]) {
         let v = MatMut::from_column_major_slice_mut(v, self.symbolic.nrows(), 1);
         let lu = LuRef::new_unchecked(&self.symbolic, &self.numeric);

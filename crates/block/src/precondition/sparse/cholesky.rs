@@ -7,7 +7,7 @@ use faer::sparse::linalg::cholesky::{
     LdltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky,
 };
 use faer::{Conj, MatMut, Par, Side};
-use rbskm_kernels::Scalar;
+use rbskm_kernels::{Scalar, memory};
 
 use super::gram::Gram;
 use super::order::Order;
@@ -34,10 +34,10 @@ impl<W: Scalar> Cholesky<W> {
         let gram = gram.as_faer();
         let as_it_is = SymmetricOrdering::Identity;
         let symbolic = factorize_symbolic_cholesky(gram.symbolic(), Side::Upper, as_it_is, Default::default()).ok()?;
-        let mut values = vec![W::ZERO; symbolic.len_val()];
+        let mut values = memory::zeroed(symbolic.len_val());
         let signs = vec![1; n];
         // Only large supernodes repay sharing, so the entries' own cost does not count.
-        let shared_work = shape.sparse_cholesky_cost(Fill { entries: 0.0, ..order.fill }) / 8.0;
+        let shared_work = shape.sparse_cholesky_cost(Fill { entries: 0.0, ..order.fill }) / 4.0;
         context.team.with_faer(shared_work, |par| {
             let grounding = LdltRegularization {
                 dynamic_regularization_signs: Some(&signs),

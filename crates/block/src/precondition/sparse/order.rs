@@ -4,10 +4,10 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
 
-use crate::precondition::cost::{BITMAP_COLS, Fill};
+use crate::precondition::cost::{Fill, suits_bitmap};
 
 /// A vertex may be eliminated if its degree exceeds the least by no more than one part in this many.
-const SLACK: u32 = 8;
+const SLACK: u32 = 32;
 
 /// An order, with the size of the factor that it gives.
 #[derive(Default)]
@@ -21,11 +21,11 @@ pub struct Order {
 }
 
 impl Order {
-    /// For the symmetric `pattern`, of which one triangle is given. `None` if memory runs out.
-    pub(super) fn new(pattern: SymbolicSparseColMatRef<u32>) -> Option<Self> {
+    /// For the symmetric `pattern`, or that plus its transpose. `None` if memory runs out.
+    pub(crate) fn new(pattern: SymbolicSparseColMatRef<u32>) -> Option<Self> {
         let n = pattern.ncols();
         let mut order = Self { places: vec![0; n], ..Self::default() };
-        if n <= BITMAP_COLS {
+        if suits_bitmap(n, pattern.compute_nnz() as f64) {
             rbskm_kernels::vectorized(
                 #[inline(always)]
                 || Graph::new(pattern).eliminate_all(&mut order),
@@ -37,6 +37,26 @@ impl Order {
         let (stack, Self { columns, places, .. }) = (MemStack::new(&mut memory), &mut order);
         let counts = amd::order_maybe_unsorted(columns, places, pattern, Default::default(), stack).ok()?;
         Some(Self { fill: Fill { entries: counts.n_div + n as f64, products: counts.n_mult_subs_ldl }, ..order })
+    }
+
+    pub(crate) fn columns(&self) -> &[u32] {
+        &self.columns
+    }
+
+    /// Makes each subtree of the elimination tree consecutive, which keeps the fill and lets supernodes form. The
+    /// `parents` are places, and the roots have the place after the last.
+    fn postorder(&mut self, parents: &[usize]) {
+        let n = parents.len();
+        let mut sizes = vec![1; n + 1];
+        parents.iter().enumerate().for_each(|(place, &parent)| sizes[parent] += sizes[place]);
+        // For each subtree, the end of the room that its children have not yet taken.
+        let mut ends = vec![n; n + 1];
+        for (place, &parent) in parents.iter().enumerate().rev() {
+            ends[place] = ends[parent] - 1;
+            ends[parent] -= sizes[place];
+            self.places[self.columns[place] as usize] = ends[place] as u32;
+        }
+        (0..).zip(&self.places).for_each(|(column, &place)| self.columns[place as usize] = column);
     }
 
     /// Makes `column` the next, with this many entries in the factor.
@@ -64,7 +84,7 @@ impl Graph {
     #[inline(always)]
     fn new(pattern: SymbolicSparseColMatRef<u32>) -> Self {
         let (n, words) = (pattern.ncols(), pattern.ncols().div_ceil(64));
-        let mut bits = vec![0u64; n * words];
+        let mut bits: Vec<u64> = rbskm_kernels::memory::zeroed(n * words);
         for j in 0..n {
             for i in pattern.row_idx_of_col(j) {
                 bits[j * words + i / 64] |= 1 << (i % 64);
@@ -108,6 +128,19 @@ impl Graph {
                 }
             }
         }
+        order.postorder(&Vec::from_iter((0..self.degrees.len()).map(|place| self.parent(place, order))));
+    }
+
+    /// Of the neighbours that the column in this `place` had when it was eliminated, the first to follow. It is in the
+    /// place after the last if there is none.
+    #[inline(always)]
+    fn parent(&self, place: usize, order: &Order) -> usize {
+        let set = &self.bits[order.columns[place] as usize * self.left.len()..][..self.left.len()];
+        if order.columns.get(place + 1).is_none_or(|&next| set[next as usize / 64] >> (next % 64) & 1 == 1) {
+            return place + 1;
+        }
+        let places = set.iter().enumerate().flat_map(|(k, &word)| vertices(k, word)).map(|j| order.places[j] as usize);
+        places.filter(|&other| other > place).min().unwrap_or(order.columns.len())
     }
 
     #[inline(always)]
@@ -124,11 +157,10 @@ impl Graph {
         clique.clear();
         members.clear();
         for (k, (set, left)) in self.bits[pivot * words..].iter().zip(&self.left).enumerate() {
-            let mut word = set & left;
-            clique.extend((word != 0).then_some((k, word)));
-            while word != 0 {
-                members.push(64 * k + word.trailing_zeros() as usize);
-                word &= word - 1;
+            let word = set & left;
+            if word != 0 {
+                clique.push((k, word));
+                members.extend(vertices(k, word));
             }
         }
         for &member in members.iter() {
@@ -140,6 +172,16 @@ impl Graph {
             self.degrees[member] = self.degrees[member] + added - 1;
         }
     }
+}
+
+/// Those in the `k`th `word` of a set.
+#[inline(always)]
+fn vertices(k: usize, mut word: u64) -> impl Iterator<Item = usize> {
+    (0..word.count_ones()).map(move |_| {
+        let lowest = word.trailing_zeros() as usize;
+        word &= word - 1;
+        64 * k + lowest
+    })
 }
 
 #[cfg(test)]
@@ -175,7 +217,12 @@ mod tests {
                 later[i.min(j) as usize].insert(i.max(j));
             }
             let (mut entries, mut products) = (0, 0);
+            // In a postorder, the children of a column are the last ones before it that still await their parent.
+            let mut awaited = Vec::new();
             for place in 0..n {
+                while awaited.pop_if(|parent| *parent == place as u32).is_some() {}
+                assert!(!awaited.contains(&(place as u32)));
+                awaited.extend(later[place].first());
                 let mut below = std::mem::take(&mut later[place]);
                 (entries, products) = (entries + below.len() + 1, products + below.len() * (below.len() + 1) / 2);
                 below.pop_first().inspect(|&parent| later[parent as usize].append(&mut below));
@@ -187,7 +234,7 @@ mod tests {
     #[test]
     fn a_tree_has_no_fill() {
         let random = &mut Random::new(2);
-        for n in [500, BITMAP_COLS + 1] {
+        for n in [500, 5000] {
             let edges: Vec<_> = (1..n).map(|j| (random.below(j), j)).collect();
             assert_eq!(order_of(n, &edges).fill.entries, (2 * n - 1) as f64);
         }

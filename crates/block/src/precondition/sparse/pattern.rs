@@ -30,14 +30,6 @@ impl Pattern {
         let longest = longest_row(n);
         let mut copy = RowBlock::default();
         let sorted = rows.sorted(&mut copy);
-        let short = || sorted.spans().filter(|span| span.len() <= longest);
-        let omitted = rows.rows() - short().count();
-        let products = short().map(|span| span.len() * (span.len() + 1) / 2).sum::<usize>() as f64;
-        let mut pattern = Self {
-            products,
-            entries: products - (short().map(|span| span.len()).sum::<usize>() as f64) + n as f64,
-            omits_rows: omitted > 0,
-        };
         let count = SAMPLED_COLUMNS.min(n);
         let mut own_bit = vec![0u64; n];
         for k in 0..count {
@@ -46,14 +38,26 @@ impl Pattern {
         }
         // For each column, the sampled ones with which it shares a row.
         let mut neighbours = vec![0u64; n];
-        for columns in short().map(|span| &sorted.columns[span]) {
+        let mut omitted = 0;
+        let mut pairs = 0;
+        let mut entries = 0;
+        for columns in sorted.spans().map(|span| &sorted.columns[span]) {
+            if columns.len() > longest {
+                omitted += 1;
+                continue;
+            }
+            pairs += columns.len() * columns.len().saturating_sub(1) / 2;
+            entries += columns.len();
             let sampled = columns.iter().fold(0, |bits, &j| bits | own_bit[j as usize]);
             if sampled != 0 {
                 columns.iter().for_each(|&j| neighbours[j as usize] |= sampled);
             }
         }
-        let pairs: u64 = neighbours.iter().map(|bits| u64::from(bits.count_ones())).sum();
-        pattern.entries = pattern.entries.min((pairs as f64 / count as f64 + 1.0) * n as f64 / 2.0);
-        (omitted <= MOST_LEFT_OUT).then_some(pattern)
+        let met: u64 = neighbours.iter().map(|bits| u64::from(bits.count_ones())).sum();
+        (omitted <= MOST_LEFT_OUT).then_some(Self {
+            products: (pairs + entries) as f64,
+            entries: ((pairs + n) as f64).min((met as f64 / count as f64 + 1.0) * n as f64 / 2.0),
+            omits_rows: omitted > 0,
+        })
     }
 }

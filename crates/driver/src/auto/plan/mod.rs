@@ -5,7 +5,8 @@
 //! shows the price of the next.
 
 use rbskm_block::precondition::Shape;
-use rbskm_block::precondition::cost::{APPROXIMATE_SOLVE, BUILT, Fill};
+use rbskm_block::precondition::cost::{BUILT, Fill};
+use rbskm_block::precondition::dense::SINGLE_ROUNDING;
 use rbskm_block::precondition::sparse::Pattern;
 
 use super::pace::Work;
@@ -22,8 +23,6 @@ const TYPICAL_STEPS: f64 = 200.0;
 /// With a loose tolerance, a factor counts as costing at least this many steps. It would leap past the noise level to
 /// the exact solution, which in an ill-posed problem is all noise.
 pub(super) const LOOSE_STEPS: f64 = 500.0;
-/// With fewer rows for each column than this, a sample is a poor preconditioner.
-const FEWEST_SAMPLED: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Step {
@@ -32,6 +31,11 @@ pub(super) enum Step {
     Jacobi,
     /// A dense factor of so many sampled rows.
     Sample(usize),
+    /// The same from a Gram matrix in single precision.
+    SingleSample(usize),
+    /// Jacobi on what is left once columns that share no row are eliminated.
+    Schur,
+    /// The same with an approximate factor.
     ApproximateCholesky,
     DenseCholesky,
     DenseQr,
@@ -44,9 +48,9 @@ pub(super) enum Step {
     OrderGram,
     SparseCholesky,
     SparseQr,
-    /// For the Cholesky factor of a square A itself.
+    /// For a factor of a square A with its pivots on the diagonal: Cholesky if it is Hermitian, and otherwise LU.
     OrderSymmetric,
-    SymmetricCholesky,
+    SymmetricFactor,
     OrderLu,
     SparseLu,
     /// Solve a wide system through AAᴴ.
@@ -62,6 +66,8 @@ pub(super) struct Taken {
     pub preconditioner: Option<Step>,
     pub pattern: Option<Pattern>,
     pub has_gram: bool,
+    /// Its entries that are in no dense column, once they have been counted.
+    pub edges: Option<f64>,
     pub fill: Option<Fill>,
     pub symmetric_fill: Option<Fill>,
     pub lu_fill: Option<Fill>,
@@ -70,6 +76,11 @@ pub(super) struct Taken {
 impl Taken {
     pub fn has(&self, step: Step) -> bool {
         self.steps.contains(&step)
+    }
+
+    /// Whether the present preconditioner is more than a diagonal, after any exact elimination.
+    pub fn has_factor(&self) -> bool {
+        !matches!(self.preconditioner, None | Some(Step::Unscaled | Step::Jacobi | Step::Schur))
     }
 
     /// Whether a Cholesky factor of all rows has been tried, so that only QR can do better.
@@ -109,10 +120,7 @@ pub(super) fn plan(survey: &Survey, taken: &Taken, need: Need) -> Option<Step> {
         Need::Speed(work) => {
             let factor =
                 factor.map(|offer| Offer { price: offer.price.max(least_factor_price(survey, taken)), ..offer });
-            // Approximate Cholesky leaves too few steps to repay the Gram matrix.
-            let awaits = factor
-                .is_some_and(|offer| offer.step == Step::ApproximateCholesky && offer.price < 4.0 * work.forecast);
-            let offers = [factor, jacobi(survey, taken), gram_operator(survey, taken, work).filter(|_| !awaits)];
+            let offers = [factor, jacobi(survey, taken), through_gram(survey, taken, work)];
             cheapest(offers).filter(|offer| work.yields_to(offer.price))
         }
         Need::Accuracy(budget) => cheapest([factor, jacobi(survey, taken)]).filter(|offer| offer.price <= budget),
@@ -137,9 +145,7 @@ fn least_factor_price(survey: &Survey, taken: &Taken) -> f64 {
     match taken.preconditioner {
         _ if survey.is_loose => LOOSE_STEPS * survey.step(),
         // Its first steps foretell little, and it has cost dozens of them.
-        Some(Step::ApproximateCholesky) => {
-            TYPICAL_STEPS * (survey.step() + APPROXIMATE_SOLVE * survey.shape.cols as f64)
-        }
+        Some(Step::ApproximateCholesky) => TYPICAL_STEPS * (survey.step() + survey.shape.approximate_solve_cost()),
         _ => 0.0,
     }
 }
@@ -161,23 +167,22 @@ fn least_iteration_cost(survey: &Survey) -> f64 {
     }
     let tallness = (survey.shape.rows as f64 / survey.shape.cols as f64).ln().abs().max(1.0);
     let steps = (2.0 * survey.distance / tallness).max(8.0);
-    let cost = steps.max(survey.condition.min(TYPICAL_STEPS)) * survey.step();
+    let cost = steps.max(survey.condition.unwrap_or(0.0).min(TYPICAL_STEPS)) * survey.step();
     if survey.is_accurate { (2.0 * cost).max(NEGLIGIBLE) } else { cost.max(NEGLIGIBLE / 50.0) }
 }
 
 /// Scaled columns change which solution is found, and finding the shortest then takes further solves. Those are spared
-/// where scaling gains little, and put off where the estimate of the error does not need them anyway.
+/// where scaling gains little, and put off where the estimate of the error does not need them anyway. The null vectors of
+/// a graph cost little.
 fn first_diagonal(survey: &Survey) -> Step {
-    let is_wide = survey.shape.rows < survey.shape.cols;
-    let stays_unscaled = survey.unevenness <= EVEN || is_wide || !survey.is_accurate;
+    let stays_unscaled = survey.unevenness <= EVEN || survey.is_wide() || !survey.is_accurate && !survey.is_graph;
     if survey.role == Role::Whole && survey.is_shortest && stays_unscaled { Step::Unscaled } else { Step::Jacobi }
 }
 
 /// A scaled solve and its probe. The more the lengths differ beyond a hundredfold, the sooner they are worth it. That is
 /// not so for a wide system, whose short columns need not slow its steps, and whose x would then have to be shortened.
 fn jacobi(survey: &Survey, taken: &Taken) -> Option<Offer> {
-    let is_wide = survey.shape.rows < survey.shape.cols;
-    let urgency = if is_wide { 1.0 } else { (survey.unevenness / 100.0).max(1.0) };
+    let urgency = if survey.is_wide() { 1.0 } else { (survey.unevenness / 100.0).max(1.0) };
     let steps = (2.0 * TYPICAL_STEPS / urgency).max(16.0);
     let gains = taken.preconditioner == Some(Step::Unscaled) && survey.unevenness > EVEN;
     offer(Step::Jacobi, steps * survey.step(), taken).filter(|_| gains && transpose(survey, taken).is_none())
@@ -189,13 +194,17 @@ fn factors(survey: &Survey, taken: &Taken) -> [Option<Offer>; 3] {
     if let Some(transpose) = transpose(survey, taken) {
         return [Some(transpose), None, None];
     }
-    let approximate = || approximate_cholesky(survey, taken);
-    let sparse = sparse_lu(survey, taken).or_else(approximate).or_else(|| sparse_factor(survey, taken));
+    // Plain steps end the iteration on a well-connected graph, whose factor would be dear. So they are tried first.
+    let has_begun = taken.preconditioner.is_some();
+    let sparse = sparse_lu(survey, taken).or_else(|| match approximate_cholesky(survey, taken) {
+        Some(approximate) => has_begun.then_some(approximate),
+        None => sparse_factor(survey, taken),
+    });
     [dense_lu(survey, taken).or_else(|| dense_factor(survey, taken)), sparse, sample(survey, taken)]
 }
 
 fn transpose(survey: &Survey, taken: &Taken) -> Option<Offer> {
-    let is_wide = survey.role == Role::Whole && survey.is_alone && survey.shape.rows < survey.shape.cols;
+    let is_wide = survey.role == Role::Whole && survey.is_alone && survey.is_wide();
     // Singular values are those of the scaled columns, which AAᴴ does not show.
     if !is_wide || survey.has_rank_tol || survey.transposed_bytes > survey.memory_limit {
         return None;
@@ -219,17 +228,18 @@ fn sparse_lu(survey: &Survey, taken: &Taken) -> Option<Offer> {
     if !survey.is_sparse || !suits_lu(survey, taken) {
         return None;
     }
-    let chain =
-        |order: Step, factor: Step, fill: Option<Fill>| {
-            let fits = |entries: f64| shape.sparse_bytes(2.0 * (entries + shape.entries())) <= survey.memory_limit;
-            match fill {
-                None => offer(order, unordered_price(survey, shape.entries() / 2.0), taken)
-                    .filter(|_| fits(shape.entries())),
-                Some(fill) => offer(factor, survey.serial * shape.sparse_cholesky_cost(fill), taken)
-                    .filter(|_| fits(fill.entries)),
+    let chain = |order: Step, factor: Step, fill: Option<Fill>| {
+        let fits = |entries: f64| shape.sparse_bytes(4.0 * entries + 2.0 * shape.entries()) <= survey.memory_limit;
+        match fill {
+            None => {
+                offer(order, unordered_price(survey, shape.entries() / 2.0), taken).filter(|_| fits(shape.entries()))
             }
-        };
-    let symmetric = chain(Step::OrderSymmetric, Step::SymmetricCholesky, taken.symmetric_fill);
+            Some(fill) => {
+                offer(factor, survey.serial * shape.sparse_lu_cost(fill), taken).filter(|_| fits(fill.entries))
+            }
+        }
+    };
+    let symmetric = chain(Step::OrderSymmetric, Step::SymmetricFactor, taken.symmetric_fill);
     symmetric.or_else(|| chain(Step::OrderLu, Step::SparseLu, taken.lu_fill))
 }
 
@@ -238,17 +248,21 @@ fn unordered_price(survey: &Survey, entries: f64) -> f64 {
     2.0 * survey.serial * survey.shape.ordering_cost(entries)
 }
 
-/// On a large graph its price is sure, while that of an exact factor shows only after an ordering that costs as much.
+/// On a graph its price is sure, while that of an exact factor shows only after an ordering that costs more.
 fn approximate_cholesky(survey: &Survey, taken: &Taken) -> Option<Offer> {
-    /// It took 24 to 40 steps on grids and panels.
-    const STEPS: f64 = 35.0;
+    /// It took 15 to 40 steps on grids and panels.
+    const STEPS: f64 = 30.0;
     let shape = survey.shape;
-    let n = shape.cols as f64;
-    let price = shape.approximate_cholesky_cost() + STEPS * (survey.step() + APPROXIMATE_SOLVE * n);
-    let fits = shape.sparse_bytes(16.0 * shape.rows as f64) <= survey.memory_limit;
     // The other entries of a transpose are those of whole constraints, which couple the graph's parts.
-    let is_suited = !survey.has_rank_tol && (survey.role == Role::Whole || shape.row_entries <= 2.0);
-    offer(Step::ApproximateCholesky, price, taken).filter(|_| survey.is_graph && fits && is_suited)
+    let is_whole_graph = survey.role == Role::Whole || survey.role == Role::Transpose && shape.row_entries <= 2.0;
+    let is_suited = is_whole_graph && !survey.has_rank_tol && !survey.has_many_sides;
+    let (before, making, entries) = gram_operator(survey, taken).filter(|_| survey.is_graph && is_suited)?;
+    let steps = STEPS * (survey.gram_step(entries) + shape.approximate_solve_cost());
+    let price = making + shape.approximate_cholesky_cost(entries, taken.edges.unwrap_or(entries)) + steps;
+    // The edges, their lists and the factor come beside the two copies of the Gram matrix.
+    let fits = shape.sparse_bytes(10.0 * entries) <= survey.memory_limit;
+    let is_due = fits && !taken.has(Step::ApproximateCholesky);
+    is_due.then_some(Offer { step: before.unwrap_or(Step::ApproximateCholesky), price })
 }
 
 fn dense_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {
@@ -261,26 +275,30 @@ fn dense_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {
     next.filter(|_| survey.fits_dense_factor() && !taken.has(Step::DenseQr))
 }
 
-/// The sample with which iterations would end soonest, if it has at most half of the rows.
+/// The sample with which iterations would end soonest.
 fn sample(survey: &Survey, taken: &Taken) -> Option<Offer> {
     let Shape { rows: m, cols: n, .. } = survey.shape;
-    let is_untried = matches!(taken.preconditioner, None | Some(Step::Unscaled | Step::Jacobi))
-        && !taken.steps.iter().any(|step| matches!(step, Step::Sample(_)));
-    if !is_untried
-        || survey.has_many_sides
-        || survey.role != Role::Whole
-        || survey.has_short_rows()
-        || !survey.fits_dense_factor()
-    {
+    let is_untried = !taken.has_factor() && !taken.steps.iter().any(|step| matches!(step, Step::Sample(_)));
+    let is_suited = survey.role == Role::Whole && !survey.has_many_sides && !survey.has_short_rows();
+    if !is_untried || !is_suited || !survey.fits_dense_factor() {
         return None;
     }
-    let sizes = std::iter::successors(Some(FEWEST_SAMPLED * n), |rows| Some(rows + rows / 2));
-    cheapest(sizes.take_while(|rows| 2 * rows <= m).map(|rows| {
+    let is_single = survey.is_alone
+        && !survey.is_sparse
+        && survey.condition.is_some_and(|condition| 10.0 * SINGLE_ROUNDING * condition.powi(2) < 1.0)
+        && !taken.steps.iter().any(|step| matches!(step, Step::SingleSample(_)));
+    let sizes = std::iter::successors(Some(4 * n), |rows| Some(rows + rows / 2));
+    // Beyond half of the rows, all of them cost little more.
+    cheapest(sizes.take_while(|rows| 2 * rows <= m).chain(is_single.then_some(m)).map(|rows| {
         let shape = Shape { rows, ..survey.shape };
         // A sample of δ rows leaves about √(n/δ − n/m) of the error after each step.
-        let steps = 2.0 + 2.0 * survey.distance / -(n as f64 / rows as f64 - n as f64 / m as f64).ln();
-        let price = shape.gram_cost() + shape.cholesky_cost() + steps * (survey.step() + shape.solve_cost());
-        Some(Offer { step: Step::Sample(rows), price })
+        let steps =
+            2.0 + 2.0 * survey.distance / -(n as f64 / rows as f64 - n as f64 / m as f64 + SINGLE_ROUNDING).ln();
+        let (step, forming) = match is_single {
+            true => (Step::SingleSample(rows), shape.single_gram_cost()),
+            false => (Step::Sample(rows), shape.gram_cost()),
+        };
+        Some(Offer { step, price: forming + shape.cholesky_cost() + steps * (survey.step() + shape.solve_cost()) })
     }))
 }
 
@@ -305,13 +323,31 @@ fn sparse_gram(survey: &Survey, taken: &Taken) -> Option<(Option<Step>, f64, f64
     }
 }
 
-fn gram_operator(survey: &Survey, taken: &Taken, work: Work) -> Option<Offer> {
+/// As [`sparse_gram`], for the Gram matrix of all rows in the form for products.
+fn gram_operator(survey: &Survey, taken: &Taken) -> Option<(Option<Step>, f64, f64)> {
     let (before, forming, entries) = sparse_gram(survey, taken).filter(|_| !taken.omits_rows())?;
-    // An early forecast may be infinite, and the Gram matrix only makes the same steps cheaper.
-    let steps = work.forecast.min(16.0 * work.observed) / survey.step();
-    let is_smaller = 1.5 * survey.gram_step(entries) < survey.step() && !taken.has(Step::UseGram);
-    let price = forming + BUILT * entries + steps * survey.gram_step(entries);
-    is_smaller.then_some(Offer { step: before.unwrap_or(Step::UseGram), price })
+    match taken.has(Step::UseGram) {
+        true => Some((None, 0.0, entries)),
+        false => Some((before.or(Some(Step::UseGram)), forming + 2.0 * BUILT * entries, entries)),
+    }
+}
+
+/// Steps through the Gram matrix in the place of the rows. Where the columns are scaled, it also lets some be eliminated.
+fn through_gram(survey: &Survey, taken: &Taken, work: Work) -> Option<Offer> {
+    /// Elimination left 0.06 to 0.86 of the steps on eight measured systems, and typically two thirds.
+    const SHARE_OF_STEPS: f64 = 0.67;
+    let (before, making, entries) =
+        gram_operator(survey, taken).filter(|_| !taken.has_factor() && sparse_lu(survey, taken).is_none())?;
+    let eliminates = taken.preconditioner == Some(Step::Jacobi) && !taken.has(Step::Schur) && !survey.is_loose;
+    let step = before.or(eliminates.then_some(Step::Schur))?;
+    let present = if before.is_some() { survey.step() } else { survey.gram_step(entries) };
+    let share = survey.gram_step(entries) / present * if eliminates { SHARE_OF_STEPS } else { 1.0 };
+    // An early forecast may be infinite, and this only shortens the same iteration.
+    let finishing = if step == Step::Schur { 0.0 } else { share * work.forecast.min(8.0 * work.observed) };
+    // The shortest solution takes a probe too.
+    let solves = if eliminates && survey.is_shortest { 2.0 } else { 1.0 };
+    // Rows in no order take half as long again to form it.
+    (share <= SHARE_OF_STEPS).then_some(Offer { step, price: 1.5 * making / solves + finishing })
 }
 
 fn sparse_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {
@@ -321,10 +357,13 @@ fn sparse_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {
     }
     let (before, forming, entries) = sparse_gram(survey, taken)?;
     let Some(fill) = taken.fill else {
-        return offer(before.unwrap_or(Step::OrderGram), forming + unordered_price(survey, entries), taken);
+        let fits = shape.sparse_bytes(3.0 * entries) + shape.ordering_bytes(entries) <= survey.memory_limit;
+        return offer(before.unwrap_or(Step::OrderGram), forming + unordered_price(survey, entries), taken)
+            .filter(|_| fits);
     };
-    // Supernodes pad the factor, and QR stores an index for each entry.
-    let fits = shape.sparse_bytes(1.5 * fill.entries + 3.0 * entries) <= survey.memory_limit;
+    // Supernodes pad the factor, and QR stores an index for each entry. The Gram matrix is held as it is, permuted,
+    // and in both triangles.
+    let fits = shape.sparse_bytes(1.5 * fill.entries + 4.0 * entries) <= survey.memory_limit;
     let refining = 2.0 * (survey.step() + shape.sparse_solve_cost(fill));
     // Only the dense factor truncates at a given singular value.
     let needs_svd = survey.has_rank_tol && survey.fits_dense_factor();

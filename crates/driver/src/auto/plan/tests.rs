@@ -19,7 +19,7 @@ fn system(rows: usize, cols: usize, row_entries: usize) -> Survey {
         transposed_bytes: 0.0,
         unevenness: 1.0,
         has_many_sides: false,
-        condition: 1.0,
+        condition: None,
         has_ridge: false,
         has_rank_tol: false,
         is_shortest: false,
@@ -58,8 +58,12 @@ fn the_first_step() {
     for (name, survey, step) in table {
         assert_eq!(plan(&survey, &Taken::default(), Need::Start), Some(step), "{name}");
     }
-    let ill_conditioned = Survey { condition: 1e6, ..system(200_000, 1000, 1000) };
+    let ill_conditioned = Survey { condition: Some(1e6), ..system(200_000, 1000, 1000) };
     assert!(matches!(plan(&ill_conditioned, &Taken::default(), Need::Start), Some(Sample(4000..50_000))));
+    let correlated = Survey { condition: Some(50.0), ..ill_conditioned };
+    assert!(matches!(plan(&correlated, &Taken::default(), Need::Start), Some(SingleSample(4000..))));
+    let after_it = Taken { steps: vec![SingleSample(9000)], ..after(&[Jacobi]) };
+    assert!(matches!(plan(&correlated, &after_it, Need::Accuracy(f64::INFINITY)), Some(Sample(_))));
 }
 
 #[test]
@@ -71,7 +75,7 @@ fn an_iteration_yields_once_there_is_evidence() {
         ("too early to tell", square, Jacobi, 2.0, 1e6, None),
         ("nearly done", square, Jacobi, 30.0, 5.0, None),
         ("slow and square", square, Jacobi, 30.0, 1e6, Some(DenseLu)),
-        ("a slow grid", grid, Jacobi, 50.0, 1e4, Some(ApproximateCholesky)),
+        ("a grid that is nearly done", grid, Jacobi, 8.0, 5.0, None),
         ("slow effects", system(300_000, 10_000, 6), Jacobi, 10.0, 300.0, Some(CountGram)),
         ("wild units", units, Unscaled, 3.0, 1e3, Some(Jacobi)),
         ("nothing fits", Survey { memory_limit: 0.0, ..square }, Jacobi, 1e4, 1e9, None),
@@ -97,6 +101,26 @@ fn a_sparse_factor_is_a_chain_that_ends_where_its_price_shows() {
     assert_eq!(next(&mut taken, 1e9), None);
     let rest = [(); 3].map(|()| next(&mut taken, f64::INFINITY));
     assert_eq!(rest, [Some(SparseCholesky), Some(SparseQr), None]);
+}
+
+#[test]
+fn a_slow_graph_gets_elimination_and_then_an_approximate_factor() {
+    let grid = Survey { is_graph: true, ..system(2_000_000, 1_000_000, 2) };
+    let pattern = Some(Pattern { products: 6e6, entries: 3e6, omits_rows: false });
+    let formed = |steps: &[Step]| Taken { pattern, has_gram: true, ..after(steps) };
+    let table = [
+        (after(&[Jacobi]), 10.0, Some(CountGram)),
+        (formed(&[Jacobi]), 10.0, Some(UseGram)),
+        (formed(&[Jacobi, UseGram]), 10.0, Some(Schur)),
+        (formed(&[Schur, Jacobi, UseGram]), 2.0, None),
+        (formed(&[Schur, Jacobi, UseGram]), 20.0, Some(ApproximateCholesky)),
+        (formed(&[ApproximateCholesky, Schur, Jacobi, UseGram]), 20.0, None),
+    ];
+    for (taken, steps, step) in table {
+        assert_eq!(plan(&grid, &taken, running(&grid, steps, 1e4)), step, "{taken:?}");
+    }
+    let loose = Survey { is_loose: true, ..grid };
+    assert_eq!(plan(&loose, &formed(&[Jacobi, UseGram]), running(&grid, 10.0, 100.0)), None);
 }
 
 #[test]

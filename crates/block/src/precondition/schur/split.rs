@@ -1,0 +1,74 @@
+//! Which columns are eliminated exactly, and which are dense.
+
+use rbskm_kernels::{Hermitian, Scalar, Team, Upper};
+
+use crate::precondition::sparse::longest_row;
+
+/// At most this many columns are dense, so that their block costs little beside a step.
+const MOST_DENSE: usize = 128;
+
+/// The degree above which a column is dense: by AMD's rule, unless there would be too many.
+pub(super) fn dense_degree(degrees: impl ExactSizeIterator<Item = usize>) -> usize {
+    let least = longest_row(degrees.len());
+    let mut above: Vec<usize> = degrees.filter(|&degree| degree > least).collect();
+    above.sort_by(|a, b| b.cmp(a));
+    above.get(MOST_DENSE).copied().unwrap_or(least)
+}
+
+/// About the entries of one triangle that are in no dense column.
+pub fn sparse_entries<W: Scalar>(gram: &Hermitian<W>) -> f64 {
+    let degrees = (0..gram.order()).map(|j| gram.degree(j));
+    let dense = dense_degree(degrees.clone());
+    degrees.map(|degree| if degree > dense { -0.5 } else { 0.5 } * degree as f64).sum::<f64>().max(0.0)
+}
+
+/// The Gram matrix for products, with a large set of columns eliminated that share no row.
+///
+/// Taking columns in their own order, from the longest run that shares no row, finds the largest factor of a panel, or
+/// one colour of a grid. Taking the sparsest first
+/// does not depend on that order. On six measured systems, the set with the larger product of columns and entries took
+/// the fewer steps on five.
+pub fn split<W: Scalar>(upper: Upper<W>, team: &mut Team) -> Hermitian<W> {
+    Hermitian::new(upper, team, |degrees| {
+        let dense = dense_degree(degrees.iter().map(|&degree| degree as usize));
+        let first = longest_run(upper);
+        let in_order: Vec<usize> =
+            (first..degrees.len()).chain(0..first).filter(|&j| degrees[j] as usize <= dense).collect();
+        let mut sparsest_first = in_order.clone();
+        sparsest_first.sort_by_key(|&j| degrees[j]);
+        let worth = |set: &[bool]| {
+            let members = degrees.iter().zip(set).filter(|(_, is_member)| **is_member);
+            let (columns, entries) = members.fold((0.0, 0.0), |sums, (&d, _)| (sums.0 + 1.0, sums.1 + f64::from(d)));
+            columns * entries
+        };
+        let [first, second] = [in_order, sparsest_first].map(|order| independent_set(upper, &order));
+        if worth(&second) > worth(&first) { second } else { first }
+    })
+}
+
+/// The first of the most consecutive columns of which no two are neighbours.
+fn longest_run<W>(upper: Upper<W>) -> usize {
+    let mut first = 0;
+    let mut longest = 0..0;
+    for j in 0..upper.order() {
+        first = upper.indices[upper.above(j)].iter().fold(first, |first, &i| first.max(i + 1));
+        if j + 1 - first as usize > longest.len() {
+            longest = first as usize..j + 1;
+        }
+    }
+    longest.start
+}
+
+/// Takes each column in that `order` unless a neighbour has been taken.
+fn independent_set<W>(upper: Upper<W>, order: &[usize]) -> Vec<bool> {
+    let mut is_taken = vec![false; upper.order()];
+    let mut has_later_taken = vec![false; upper.order()];
+    for &j in order {
+        let earlier = &upper.indices[upper.above(j)];
+        if !has_later_taken[j] && !earlier.iter().any(|&i| is_taken[i as usize]) {
+            is_taken[j] = true;
+            earlier.iter().for_each(|&i| has_later_taken[i as usize] = true);
+        }
+    }
+    is_taken
+}

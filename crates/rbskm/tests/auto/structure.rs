@@ -1,0 +1,144 @@
+//! Kinds of structure that `auto` finds by itself, in any order of the columns. The answers are known by construction.
+
+use rbskm::{Report, Settings, Solution, SolutionKind, Solver, Status};
+use rbskm_kernels::Random;
+use rbskm_problems::{Matrix, System, dense_conditioned, grid, panel, ratings, spline, table};
+
+use crate::cases::matrix;
+use crate::large::{Sparse, distance, numbers, used};
+
+type Row = Vec<(usize, f64)>;
+
+/// The rows of `system`, with its columns in a random order if they are `shuffled`.
+fn rows_of(system: &System, shuffled: bool) -> Vec<Row> {
+    let Matrix::Sparse(csr) = &system.a else { panic!("the system is dense") };
+    let mut places: Vec<usize> = (0..system.cols).collect();
+    if shuffled {
+        Random::new(1).shuffle(&mut places);
+    }
+    let entry = |k: u32| (places[csr.columns[k as usize] as usize], csr.values[k as usize]);
+    csr.starts.windows(2).map(|row| (row[0]..row[1]).map(entry).collect()).collect()
+}
+
+/// Solves for an x in the span of the `rows`, each of which comes twice and with opposite noise. So x is the shortest
+/// least-squares solution. Asserts that the fit is right, and x too if it is to be the shortest.
+#[track_caller]
+fn recovers(rows: &[Row], cols: usize, settings: &Settings) -> Report {
+    let a = Sparse::new(2 * rows.len(), cols, |i| rows[i / 2].clone());
+    let x = a.transposed().times(&numbers(2 * rows.len(), 2));
+    let fit = a.times(&x);
+    let size = 0.01 * (fit.iter().map(|fit| fit * fit).sum::<f64>() / fit.len() as f64).sqrt();
+    let noise = numbers(rows.len(), 3);
+    let b: Vec<f64> = (0..fit.len()).map(|i| fit[i] + [size, -size][i % 2] * noise[i / 2]).collect();
+    let Solution { x: found, report, .. } = Solver::new(a.view(), settings).unwrap().solve(&b).unwrap();
+    assert!(report.status == Status::LeastSquares && distance(&a.times(&found), &fit) < 1e-7, "{report:?}");
+    if *settings == settings.clone().solution(SolutionKind::Shortest) {
+        let error = distance(&found, &x);
+        assert!(
+            error < 1e-7 && report.error_estimate.is_none_or(|estimate| error < 10.0 * estimate),
+            "{error} {report:?}"
+        );
+    }
+    report
+}
+
+fn shortest(threads: usize) -> Settings {
+    Settings::new().solution(SolutionKind::Shortest).threads(threads)
+}
+
+fn any() -> Settings {
+    Settings::new().solution(SolutionKind::Any).tol(1e-10).threads(2)
+}
+
+fn steps(report: &Report, projector: &str) -> u64 {
+    report.stages.iter().filter(|stage| stage.projector == projector).map(|stage| stage.iterations).sum()
+}
+
+#[test]
+fn grids_take_an_approximate_factor_on_any_number_of_threads() {
+    for (sides, shuffled, threads) in
+        [(&[150, 150][..], false, 1), (&[150, 150], true, 2), (&[120, 120, 3], false, 5), (&[1500, 5, 5], false, 2)]
+    {
+        let system = grid(sides, 1).unwrap();
+        let report = recovers(&rows_of(&system, shuffled), system.cols, &shortest(threads));
+        assert!((1..90).contains(&steps(&report, "approximate cholesky")), "{sides:?} {report:?}");
+        assert_eq!(report.rank, Some(system.cols - 1));
+    }
+}
+
+#[test]
+fn each_component_gives_a_null_vector_unless_something_holds_it() {
+    let piece = grid(&[300, 4], 2).unwrap();
+    let mut rows = Vec::new();
+    // More components than probes could collect. A third have a row of one entry, and a third a sum among their
+    // differences.
+    let components = 3 * 50;
+    for k in 0..components {
+        let first = k * piece.cols;
+        rows.extend(rows_of(&piece, false).iter().map(|row| row.iter().map(|&(j, a)| (first + j, a)).collect()));
+        rows.extend([vec![], vec![(first, 1.0)], vec![(first, 1.0), (first + 1, 1.0)]].get(k % 3).cloned());
+    }
+    let report = recovers(&rows, components * piece.cols, &shortest(2));
+    assert!(used(&report, "approximate cholesky") && !used(&report, "shorten"), "{report:?}");
+    assert_eq!(report.rank, Some(components * piece.cols - components / 3));
+}
+
+#[test]
+fn a_panel_has_its_people_eliminated_and_its_covariates_kept_apart() {
+    let system = panel(12_000, 1500, 5, 5, 3).unwrap();
+    for shuffled in [false, true] {
+        let mut rows = rows_of(&system, shuffled);
+        let report = recovers(&rows, system.cols, &any());
+        assert!(report.iterations < 150 && used(&report, "schur complement"), "{report:?}");
+        // In the span of the rows, large covariates would leave the effects no share of b.
+        rows.iter_mut().flat_map(|row| &mut row[..5]).for_each(|(_, value)| *value = value.sin() / 100.0);
+        recovers(&rows, system.cols, &shortest(2));
+    }
+}
+
+#[test]
+fn ratings_and_splines_are_fitted() {
+    for system in [ratings(30_000, 6000, 2000, 4).unwrap(), spline(4000, 60, 5).unwrap()] {
+        for settings in [any(), shortest(2)] {
+            recovers(&rows_of(&system, true), system.cols, &settings);
+        }
+    }
+}
+
+#[test]
+fn a_table_has_its_planted_solution() {
+    for (covariates, levels) in [(8, 5), (3, 120)] {
+        let system = table(20_000, covariates, levels, 6).unwrap();
+        let Solution { x, report, .. } = rbskm::solve(matrix(&system), &system.b).unwrap();
+        assert!(distance(&x, &system.x) < 1e-8, "{report:?}");
+    }
+}
+
+#[test]
+fn correlated_columns_take_a_gram_matrix_in_single_precision() {
+    for (condition, is_single) in [(60.0, true), (1e5, false)] {
+        let half = dense_conditioned(8000, 300, condition, 7).unwrap();
+        let Matrix::Dense(values) = &half.a else { unreachable!() };
+        let values = values.repeat(2);
+        let noise = numbers(half.rows, 8);
+        let size = 1e-3 * half.b[0].abs();
+        let b: Vec<f64> =
+            [size, -size].iter().flat_map(|size| half.b.iter().zip(&noise).map(move |(b, e)| b + size * e)).collect();
+        let a = rbskm::Matrix::row_major(2 * half.rows, half.cols, &values).unwrap();
+        let Solution { x, report, .. } = rbskm::solve(a, &b).unwrap();
+        assert!(distance(&x, &half.x) < 1e-8 && used(&report, "single cholesky") == is_single, "{report:?}");
+    }
+}
+
+#[test]
+fn a_polynomial_that_few_points_fit_badly_takes_one_pass() {
+    let (m, n) = (60_000, 150);
+    let chebyshev = |k: usize| ((k % n) as f64 * (2.0 * (k / n) as f64 / m as f64 - 1.0).acos()).cos();
+    let values: Vec<f64> = (0..m * n).map(chebyshev).collect();
+    let truth = numbers(n, 9);
+    let b: Vec<f64> = values.chunks(n).map(|row| rbskm_kernels::vector::dot(row, &truth)).collect();
+    let a = rbskm::Matrix::row_major(m, n, &values).unwrap();
+    let Solution { x, report, .. } = Solver::new(a, &Settings::new().tol(1e-8)).unwrap().solve(&b).unwrap();
+    let rows_read: u64 = report.stages.iter().map(|stage| stage.rows_read).sum();
+    assert!(distance(&x, &truth) < 1e-8 && rows_read < 3 * m as u64 / 2, "{report:?}");
+}

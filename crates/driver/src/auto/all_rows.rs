@@ -59,8 +59,9 @@ pub(super) enum Drift {
     None,
     /// Steps may have changed it.
     Possible,
-    /// It has been taken back. Later steps only polish x, and are too short to matter.
-    Removed,
+    /// It has been taken back with the preconditioner that this step made. Later steps with it are projected, or only
+    /// polish x.
+    Removed(Option<Step>),
     /// It could not be taken back.
     Lasting,
 }
@@ -133,24 +134,26 @@ impl<T: Scalar> Iterate<'_, T> {
     /// Once the null space is known, x is shortened first and every step is projected.
     fn iterate(&mut self, run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<(Outcome, Option<f64>)> {
         let projects = matches!(normal.known.null, Null::Basis(_) | Null::OfFactor);
+        let made_by = normal.taken.preconditioner;
+        // A better preconditioner may find null vectors that the last one missed or blurred.
+        if matches!(self.drift, Drift::Removed(step) if step != made_by) {
+            self.drift = Drift::Possible;
+        }
         if projects && self.may_be_too_long(run, normal) {
             self.shorten(run, normal)?;
         }
-        let is_scaled = normal.taken.preconditioner != Some(Step::Unscaled);
         let steps = run.monitor.now.iteration;
         let (outcome, error) = iterate(run, normal, self.x, &mut self.point)?;
-        let was_projected = projects && outcome != Outcome::Replaced;
-        if self.drift == Drift::None && is_scaled && !was_projected && run.monitor.now.iteration > steps {
-            self.drift = Drift::Possible;
+        if self.drift == Drift::None && made_by != Some(Step::Unscaled) && run.monitor.now.iteration > steps {
+            self.drift = if projects { Drift::Removed(made_by) } else { Drift::Possible };
         }
         Ok((outcome, error))
     }
 
     fn shorten(&mut self, run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<()> {
-        let is_known = matches!(normal.known.null, Null::Basis(_) | Null::OfFactor);
         match shorten(run, normal, self.x, self.origin)? {
             Outcome::Reached => {
-                self.drift = if is_known { Drift::None } else { Drift::Removed };
+                self.drift = Drift::Removed(normal.taken.preconditioner);
                 run.goal.tidy(self.x);
                 self.point = Point::new(run, self.x)?;
             }

@@ -142,3 +142,40 @@ fn a_polynomial_that_few_points_fit_badly_takes_one_pass() {
     let rows_read: u64 = report.stages.iter().map(|stage| stage.rows_read).sum();
     assert!(distance(&x, &truth) < 1e-8 && rows_read < 3 * m as u64 / 2, "{report:?}");
 }
+
+/// In single precision, steps at rounding level stray far within null(A) before a factor takes over.
+#[test]
+fn a_weighted_panel_in_single_precision_has_the_answer_of_double() {
+    for seed in 0..4 {
+        let system = panel(3000, 1200, 4, 1, seed).unwrap();
+        let Matrix::Sparse(csr) = &system.a else { unreachable!() };
+        let weights = numbers(system.rows, seed);
+        let single: Vec<f32> =
+            (0..csr.values.len()).map(|k| (csr.values[k] * (2.0 * weights[k / 4]).exp()) as f32).collect();
+        let double: Vec<f64> = single.iter().map(|&value| value.into()).collect();
+        let b: Vec<f32> = numbers(system.rows, 9).iter().zip(&single).map(|(e, a)| a + 0.01 * *e as f32).collect();
+        let a = rbskm::Matrix::csr(system.rows, system.cols, &csr.starts, &csr.columns, &double).unwrap();
+        let truth = rbskm::solve(a, &Vec::from_iter(b.iter().map(|&b| f64::from(b)))).unwrap().x;
+        let a = rbskm::Matrix::csr(system.rows, system.cols, &csr.starts, &csr.columns, &single).unwrap();
+        let Solution { x, report, .. } = rbskm::solve(a, &b).unwrap();
+        let error = distance(&Vec::from_iter(x.into_iter().map(f64::from)), &truth);
+        assert!(error < 1e-2 && error < 10.0 * report.error_estimate.unwrap(), "{error} {report:?}");
+    }
+}
+
+/// The counter sees only the calling thread.
+#[test]
+fn memory_stays_within_the_limit_and_a_few_dozen_vectors() {
+    let systems = [panel(6000, 600, 5, 6, 1), grid(&[30, 30, 30], 1), spline(30_000, 70, 1), table(20_000, 3, 200, 1)];
+    for system in systems.map(|system| system.unwrap().with_noise(0.01, 1).unwrap()) {
+        for limit in [0, 4 << 20, 16 << 20, 32 << 20] {
+            let settings = Settings::new().memory_limit(limit).threads(1).tol(1e-8).max_iter(300);
+            let solve = || drop(Solver::new(matrix(&system), &settings).unwrap().solve(&system.b).unwrap());
+            // A thread's first matrix product reserves faer's buffer, for good.
+            solve();
+            let peak = allocation_counter::measure(solve).bytes_max as usize;
+            let vectors = 8 * (4 * system.rows + 32 * system.cols) + (1 << 20);
+            assert!(peak <= limit + vectors, "{}x{}: {peak} over {limit} + {vectors}", system.rows, system.cols);
+        }
+    }
+}

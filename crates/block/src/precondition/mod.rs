@@ -11,6 +11,7 @@ pub mod lu;
 pub mod schur;
 pub mod sparse;
 mod spectrum;
+pub mod woodbury;
 
 use rbskm_kernels::{Reduction, Team};
 

@@ -6,12 +6,13 @@ use rbskm_block::precondition::dense::{self, Truncated};
 use rbskm_block::precondition::lu::{Analysis, Equilibration, Lu, Symmetric};
 use rbskm_block::precondition::schur::{Laplacian, Schur, sparse_entries, split};
 use rbskm_block::precondition::sparse::{self, Pattern};
+use rbskm_block::precondition::woodbury::Woodbury;
 use rbskm_block::precondition::{Diagonal, Preconditioner, Scaling, Shape};
 use rbskm_kernels::{Rows, Scalar};
 
 use super::draw::Sample;
 use super::examine::{Kind, Trust, examine, least_pivot};
-use super::normal::{Detour, Known, Normal};
+use super::normal::{Detour, Known, Normal, Spectrum};
 use super::plan::{NEGLIGIBLE, Need, SURE, Step, plan};
 use super::survey::Role;
 use crate::goal::Goal;
@@ -40,6 +41,7 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
         Step::Unscaled => install(normal, step, Box::new(Diagonal::unscaled(columns.lengths.clone(), columns.longest))),
         Step::Jacobi => install(normal, step, Box::new(Diagonal::jacobi())),
         Step::Schur | Step::ApproximateCholesky => return schur(run, normal, step),
+        Step::Woodbury => return woodbury(run, normal),
         Step::Transpose => normal.detour = Some(Detour::Transpose),
         Step::DenseLu | Step::SparseLu => return lu(run, normal, step),
         Step::Sample(rows) | Step::SingleSample(rows) => return sampled_factor(run, normal, step, rows),
@@ -128,6 +130,21 @@ fn schur<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flo
         }
     })?;
     made.into_iter().for_each(|schur| install(normal, step, Box::new(schur)));
+    Ok(true)
+}
+
+fn woodbury<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<bool> {
+    make_room(run, normal, run.pass_rows);
+    run.monitor.read(run.pass_rows);
+    let a = run.a;
+    let damping = normal.stored.damping.as_deref().unwrap_or_default();
+    let least = damping.iter().copied().fold(1.0, f64::min);
+    if let Some(factor) = run.factoring(|context| Woodbury::new(a, normal.columns.scaling(), damping, context))? {
+        install(normal, Step::Woodbury, Box::new(factor));
+        // G is at least its damping, so nothing is left to probe. M is G but for rounding.
+        normal.known.spectrum = Some(Spectrum { least, least_preconditioned: 0.5 });
+        normal.known.nullity = Some(0);
+    }
     Ok(true)
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rbskm_block::precondition::lu::{Analysis, Lu, Symmetric};
 use rbskm_block::precondition::schur::is_graph;
-use rbskm_block::precondition::{Diagonal, NullSpace, Preconditioner, dense, sparse};
+use rbskm_block::precondition::{Diagonal, NullSpace, Preconditioner, Shape, dense, sparse, woodbury};
 use rbskm_kernels::{Hermitian, Pass, Random, Scalar, Start, vector};
 
 use super::cg::Cg;
@@ -102,6 +102,8 @@ pub(super) struct Stored<W> {
     pub order: Option<sparse::Order>,
     pub lu_analysis: Option<Analysis>,
     pub symmetric: Option<Symmetric<W>>,
+    /// What the rows of one entry add to the diagonal of G.
+    pub damping: Option<Vec<f64>>,
     /// G, if products go through it.
     pub operator: Option<Arc<Hermitian<W>>>,
 }
@@ -114,6 +116,10 @@ impl<T: Scalar> Normal<T> {
         // A small graph has a cheap exact factor.
         survey.is_graph =
             survey.is_sparse && 20.0 * survey.pass > NEGLIGIBLE && is_graph(run.a, &columns.scale, &mut run.random());
+        let Shape { rows, cols, .. } = survey.shape;
+        let may_be_damped = survey.is_sparse && survey.role == Role::Whole && (cols + 1..2 * cols).contains(&rows);
+        let damping = may_be_damped.then(|| woodbury::damping(run.a, columns.scaling())).flatten();
+        survey.is_damped = damping.is_some();
         Ok(Self {
             columns,
             survey,
@@ -129,6 +135,7 @@ impl<T: Scalar> Normal<T> {
                 lu_analysis: None,
                 symmetric: None,
                 operator: None,
+                damping,
             },
         })
     }

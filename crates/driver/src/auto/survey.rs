@@ -44,6 +44,8 @@ pub(super) struct Survey {
     pub is_sparse: bool,
     /// Whether those are mostly the edges of a graph. It is false until the columns have been measured.
     pub is_graph: bool,
+    /// Whether they are a diagonal and fewer than n others. That is not known before either.
+    pub is_damped: bool,
     pub memory_limit: f64,
     /// The memory of a copy by columns.
     pub transposed_bytes: f64,
@@ -76,6 +78,7 @@ impl Survey {
             is_alone: run.link.is_alone(),
             is_sparse: run.link.is_alone() && !run.a.is_dense(),
             is_graph: false,
+            is_damped: false,
             memory_limit: run.memory_limit as f64,
             transposed_bytes: run.a.transposed_bytes() as f64,
             unevenness: run.columns.as_ref().map_or(1.0, |columns| columns.unevenness()),

@@ -1,6 +1,6 @@
 //! Kinds of structure that `auto` finds by itself, in any order of the columns. The answers are known by construction.
 
-use rbskm::{Report, Settings, Solution, SolutionKind, Solver, Status};
+use rbskm::{Complex64, Report, Settings, Solution, SolutionKind, Solver, Status};
 use rbskm_kernels::Random;
 use rbskm_problems::{Matrix, System, dense_conditioned, grid, panel, ratings, spline, table};
 
@@ -178,4 +178,31 @@ fn memory_stays_within_the_limit_and_a_few_dozen_vectors() {
             assert!(peak <= limit + vectors, "{}x{}: {peak} over {limit} + {vectors}", system.rows, system.cols);
         }
     }
+}
+
+#[test]
+fn few_rows_on_a_diagonal_take_a_factor_of_their_own_order() {
+    let (k, n, per_row) = (150, 20_000, 400);
+    let random = &mut Random::new(10);
+    // Their lengths span two decades, which makes as many large singular values.
+    let weights = numbers(k, 11).into_iter().map(|power| 10f64.powf(power));
+    let mut rows: Vec<Vec<(usize, Complex64)>> = (0..n).map(|j| vec![(j, Complex64::new(0.03, 0.04))]).collect();
+    for (i, weight) in weights.enumerate() {
+        let entry = |e: usize| {
+            (e * (n / per_row) + random.below(n / per_row), Complex64::from_polar(weight, 7.0 * random.uniform()))
+        };
+        rows.insert(100 * i, (0..per_row).map(entry).collect());
+    }
+    let starts: Vec<usize> = [0]
+        .into_iter()
+        .chain(rows.iter().scan(0, |end, row| Some(*end + row.len()).inspect(|&sum| *end = sum)))
+        .collect();
+    let (columns, values): (Vec<usize>, Vec<Complex64>) = rows.iter().flatten().copied().unzip();
+    let mut truth = vec![Complex64::ZERO; n];
+    random.fill(&mut truth);
+    let b: Vec<Complex64> = rows.iter().map(|row| row.iter().map(|&(j, a)| a * truth[j]).sum()).collect();
+    let Solution { x, report, .. } =
+        rbskm::solve(rbskm::Matrix::csr(n + k, n, &starts, &columns, &values).unwrap(), &b).unwrap();
+    assert!(x.iter().zip(&truth).all(|(x, truth)| (x - truth).norm() < 1e-9), "{report:?}");
+    assert!((1..6).contains(&steps(&report, "woodbury")) && report.rank == Some(n), "{report:?}");
 }

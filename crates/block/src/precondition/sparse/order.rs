@@ -6,8 +6,8 @@ use faer::sparse::linalg::amd;
 
 use crate::precondition::cost::{Fill, suits_bitmap};
 
-/// A vertex may be eliminated if its degree exceeds the least by no more than one part in this many.
-const SLACK: u32 = 32;
+/// A vertex may be eliminated if its score exceeds the least by no more than one part in this many.
+const SLACK: u32 = 4;
 
 /// An order, with the size of the factor that it gives.
 #[derive(Default)]
@@ -69,15 +69,18 @@ impl Order {
     }
 }
 
-/// The graph of the columns that are left, with a bit for each pair. Minimum degree on it is several times faster than
+/// The graph of the columns that are left, with a bit for each pair. Minimum fill on it is several times faster than
 /// AMD, whose lists repay their upkeep only in a large graph.
 struct Graph {
     /// For each vertex in turn, the set of itself and its neighbours. Eliminated ones are not removed.
     bits: Vec<u64>,
     /// The set of the vertices that are left.
     left: Vec<u64>,
-    /// The number of those in each vertex's set, or `u32::MAX` once it is eliminated.
+    /// The number of those in each vertex's set.
     degrees: Vec<u32>,
+    /// For each vertex a bound on the fill that eliminating it makes: twice the pairs of its neighbours, less those in the
+    /// latest clique that it joined (Rothberg and Eisenstat, 1998). It is `u32::MAX` once that is done.
+    scores: Vec<u32>,
 }
 
 impl Graph {
@@ -97,18 +100,19 @@ impl Graph {
                 *degree += word.count_ones();
             }
         }
-        Self { bits, left: vec![u64::MAX; words], degrees }
+        let scores = degrees.iter().map(|degree| degree * degree).collect();
+        Self { bits, left: vec![u64::MAX; words], degrees, scores }
     }
 
     #[inline(always)]
     fn eliminate_all(mut self, order: &mut Order) {
         let (mut ready, mut clique, mut members) = (Vec::new(), Vec::new(), Vec::new());
         while order.columns.len() < self.degrees.len() {
-            let least = self.degrees.iter().copied().fold(u32::MAX, u32::min);
+            let least = self.scores.iter().copied().fold(u32::MAX, u32::min);
             let most = least + least / SLACK;
-            ready.extend((0..self.degrees.len()).rev().filter(|&vertex| self.degrees[vertex] <= most));
+            ready.extend((0..self.degrees.len()).rev().filter(|&vertex| self.scores[vertex] <= most));
             while let Some(pivot) = ready.pop() {
-                if self.degrees[pivot] > most {
+                if self.scores[pivot] > most {
                     continue;
                 }
                 self.remove(pivot, self.degrees[pivot], order);
@@ -121,10 +125,11 @@ impl Graph {
                         removed += 1;
                     }
                 }
+                members.retain(|&member| self.scores[member] != u32::MAX);
                 for &member in &members {
-                    let degree = &mut self.degrees[member];
-                    *degree -= if *degree == u32::MAX { 0 } else { removed };
-                    ready.extend((*degree <= most).then_some(member));
+                    self.degrees[member] -= removed;
+                    self.scores[member] = self.degrees[member].pow(2) - (size - removed).pow(2);
+                    ready.extend((self.scores[member] <= most).then_some(member));
                 }
             }
         }
@@ -147,7 +152,7 @@ impl Graph {
     fn remove(&mut self, vertex: usize, degree: u32, order: &mut Order) {
         order.push(vertex, degree);
         self.left[vertex / 64] &= !(1 << (vertex % 64));
-        self.degrees[vertex] = u32::MAX;
+        self.scores[vertex] = u32::MAX;
     }
 
     /// Connects the neighbours of the removed `pivot`. Leaves them in `members`, and in `clique` as numbered words.

@@ -37,6 +37,8 @@ pub(super) enum Step {
     Schur,
     /// The same with an approximate factor.
     ApproximateCholesky,
+    /// A dense factor of the few rows that are stacked on a diagonal.
+    Woodbury,
     DenseCholesky,
     DenseQr,
     DenseLu,
@@ -190,9 +192,9 @@ fn jacobi(survey: &Survey, taken: &Taken) -> Option<Offer> {
 
 /// The factors that could come next. The transpose, LU and approximate Cholesky each suit one kind of matrix better than
 /// an exact factor of the Gram matrix does, and go before that.
-fn factors(survey: &Survey, taken: &Taken) -> [Option<Offer>; 3] {
+fn factors(survey: &Survey, taken: &Taken) -> [Option<Offer>; 4] {
     if let Some(transpose) = transpose(survey, taken) {
-        return [Some(transpose), None, None];
+        return [Some(transpose), None, None, None];
     }
     // Plain steps end the iteration on a well-connected graph, whose factor would be dear. So they are tried first.
     let has_begun = taken.preconditioner.is_some();
@@ -200,7 +202,12 @@ fn factors(survey: &Survey, taken: &Taken) -> [Option<Offer>; 3] {
         Some(approximate) => has_begun.then_some(approximate),
         None => sparse_factor(survey, taken),
     });
-    [dense_lu(survey, taken).or_else(|| dense_factor(survey, taken)), sparse, sample(survey, taken)]
+    [
+        dense_lu(survey, taken).or_else(|| dense_factor(survey, taken)),
+        sparse,
+        sample(survey, taken),
+        woodbury(survey, taken),
+    ]
 }
 
 fn transpose(survey: &Survey, taken: &Taken) -> Option<Offer> {
@@ -263,6 +270,19 @@ fn approximate_cholesky(survey: &Survey, taken: &Taken) -> Option<Offer> {
     let fits = shape.sparse_bytes(10.0 * entries) <= survey.memory_limit;
     let is_due = fits && !taken.has(Step::ApproximateCholesky);
     is_due.then_some(Offer { step: before.unwrap_or(Step::ApproximateCholesky), price })
+}
+
+fn woodbury(survey: &Survey, taken: &Taken) -> Option<Offer> {
+    let Shape { rows: m, cols: n, .. } = survey.shape;
+    if !survey.is_damped || taken.has_factor() || survey.has_rank_tol {
+        return None;
+    }
+    let entries = survey.shape.entries() - n as f64;
+    // The other rows are the columns of the matrix that is factored.
+    let shape = Shape { rows: n, cols: m - n, row_entries: entries / n as f64, ..survey.shape };
+    let making = 2.0 * BUILT * entries + shape.gram_cost() + shape.cholesky_cost();
+    let fits = shape.dense_bytes() + shape.sparse_bytes(3.0 * entries) <= survey.memory_limit;
+    offer(Step::Woodbury, making + 3.0 * (3.0 * survey.step() + shape.solve_cost()), taken).filter(|_| fits)
 }
 
 fn dense_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {

@@ -15,6 +15,7 @@ fn system(rows: usize, cols: usize, row_entries: usize) -> Survey {
         is_alone: true,
         is_sparse,
         is_graph: false,
+        is_damped: false,
         memory_limit: 1e9,
         transposed_bytes: 0.0,
         unevenness: 1.0,
@@ -77,6 +78,14 @@ fn an_iteration_yields_once_there_is_evidence() {
         ("slow and square", square, Jacobi, 30.0, 1e6, Some(DenseLu)),
         ("a grid that is nearly done", grid, Jacobi, 8.0, 5.0, None),
         ("slow effects", system(300_000, 10_000, 6), Jacobi, 10.0, 300.0, Some(CountGram)),
+        (
+            "few rows on a diagonal",
+            Survey { is_damped: true, ..system(101_000, 100_000, 4) },
+            Jacobi,
+            5.0,
+            300.0,
+            Some(Woodbury),
+        ),
         ("wild units", units, Unscaled, 3.0, 1e3, Some(Jacobi)),
         ("nothing fits", Survey { memory_limit: 0.0, ..square }, Jacobi, 1e4, 1e9, None),
     ];

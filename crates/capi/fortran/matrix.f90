@@ -5,6 +5,7 @@ module rbskm_internal_matrix
   private
   public :: system, rbskm_matrix, rbskm_row, rbskm_row_source, rbskm_row_fail, rbskm_from_rows, rbskm_into_complex
   public :: dense_view, sparse_view, no_view, has_fault, inquire_matrix, open_matrix, c_matrix_free, push
+  public :: adjoin, is_packed
 
   integer, parameter :: UNSET = 0, COL_MAJOR = 1, ROW_MAJOR = 2, CSR = 3, CSC = 4, FROM_ROWS = 5
 
@@ -97,6 +98,11 @@ module rbskm_internal_matrix
     end function
   end interface
 
+  ! Whether an array of indices has no gaps.
+  interface is_packed
+    module procedure is_packed_32, is_packed_64
+  end interface
+
   procedure(makes_dense), bind(c, name='rbskm_matrix_col_major') :: c_col_major
   procedure(makes_dense), bind(c, name='rbskm_matrix_row_major') :: c_row_major
   procedure(makes_sparse), bind(c, name='rbskm_matrix_csr') :: c_csr
@@ -160,8 +166,8 @@ contains
     call fail(a%fault, RBSKM_ERROR_ARGUMENT, 'an array of A is not allocated')
   end function
 
-  function sparse_view(by_columns, scalar, index, rows, cols, starts, indices, values) result(a)
-    logical, intent(in) :: by_columns
+  function sparse_view(by_columns, scalar, index, rows, cols, starts, indices, values, are_packed) result(a)
+    logical, intent(in) :: by_columns, are_packed
     integer(c_int32_t), intent(in) :: scalar, index
     class(*), intent(in) :: rows, cols
     type(*), intent(in), target :: starts(..), indices(..), values(..)
@@ -178,7 +184,7 @@ contains
     else if (size(indices, kind=c_int64_t) /= a%entries) then
       write (message, '(2(a,i0),a)') 'there are ', size(indices, kind=c_int64_t), ' indices but ', a%entries, ' values'
       call fail(a%fault, RBSKM_ERROR_MALFORMED, message)
-    else if (.not. (is_packed(starts) .and. is_packed(indices) .and. is_packed(values))) then
+    else if (.not. are_packed) then
       call fail(a%fault, RBSKM_ERROR_ARGUMENT, &
         'starts, indices and values must be contiguous to be read in place; copy them to arrays first')
     else
@@ -186,11 +192,29 @@ contains
       a%indices = address(indices)
       a%values = address(values)
     end if
-  contains
-    logical function is_packed(array)
-      type(*), intent(in) :: array(..)
-      is_packed = is_contiguous(array) .or. size(array, kind=c_int64_t) < 2
-    end function
+  end function
+
+  ! Whether the element at `second` follows right after the one of so many `bits` at `first`.
+  logical function adjoin(first, second, bits)
+    type(c_ptr), intent(in) :: first, second
+    integer, intent(in) :: bits
+    adjoin = transfer(second, 0_c_intptr_t) - transfer(first, 0_c_intptr_t) == bits/8
+  end function
+
+  logical function is_packed_32(array)
+    integer(c_int32_t), pointer, intent(in) :: array(:)
+    integer(c_int64_t) :: first
+    first = lbound(array, 1, c_int64_t)
+    is_packed_32 = size(array, kind=c_int64_t) < 2
+    if (.not. is_packed_32) is_packed_32 = adjoin(c_loc(array(first)), c_loc(array(first + 1)), 32)
+  end function
+
+  logical function is_packed_64(array)
+    integer(c_int64_t), pointer, intent(in) :: array(:)
+    integer(c_int64_t) :: first
+    first = lbound(array, 1, c_int64_t)
+    is_packed_64 = size(array, kind=c_int64_t) < 2
+    if (.not. is_packed_64) is_packed_64 = adjoin(c_loc(array(first)), c_loc(array(first + 1)), 64)
   end function
 
   ! A matrix whose rows `source` computes whenever they are needed. `scalar` is RBSKM_F64 or one of its kin.

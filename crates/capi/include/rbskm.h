@@ -432,7 +432,8 @@ rbskm_code rbskm_settings_set_time_limit(struct rbskm_settings *settings, double
 rbskm_code rbskm_settings_set_seed(struct rbskm_settings *settings, uint64_t seed);
 
 /**
- * The threads to use, the caller's included, so that 1 starts none. Default: 0, which means one for each core.
+ * The threads to use, the caller's included, so that 1 starts none. Default: 0, which follows
+ * `RBSKM_NUM_THREADS`, `RAYON_NUM_THREADS`, `OMP_NUM_THREADS`, or else the cores.
  */
 rbskm_code rbskm_settings_set_threads(struct rbskm_settings *settings, int64_t threads);
 

@@ -134,7 +134,8 @@ pub extern "C" fn rbskm_settings_set_seed(settings: Option<&mut Settings>, seed:
     set(settings, "seed", rbskm::Settings::seed, |_| Ok(seed))
 }
 
-/// The threads to use, the caller's included, so that 1 starts none. Default: 0, which means one for each core.
+/// The threads to use, the caller's included, so that 1 starts none. Default: 0, which follows
+/// `RBSKM_NUM_THREADS`, `RAYON_NUM_THREADS`, `OMP_NUM_THREADS`, or else the cores.
 #[unsafe(no_mangle)]
 pub extern "C" fn rbskm_settings_set_threads(settings: Option<&mut Settings>, threads: i64) -> Code {
     set(settings, "threads", rbskm::Settings::threads, |name| count(name, threads))

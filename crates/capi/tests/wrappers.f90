@@ -76,6 +76,7 @@ program wrappers
   implicit none
   call element_types()
   call sections()
+  call components()
   call read_in_place()
   call sparse()
   call callbacks()
@@ -147,6 +148,50 @@ contains
     call refused(RBSKM_ERROR_SHAPE, 'x has 1 rows')
     call rbskm_solve(dense, b, x, report, x0=b, stat=stat, errmsg=errmsg)
     call refused(RBSKM_ERROR_SHAPE, 'x0 has 3 rows')
+  end subroutine
+
+  ! Parts of complex numbers and components of a derived type lie apart, though their sections look contiguous.
+  subroutine components()
+    type :: cell
+      real(dp) :: value = 99
+      integer :: index = 99, other = 99
+    end type
+    complex(dp), target :: z(3, 2)
+    type(cell), target :: cells(3, 2), entries(4), lines(4), sides(3), unknowns(2)
+    real(dp), pointer :: part(:, :), side(:), unknown(:)
+    integer, target :: starts(4) = [1, 2, 3, 5], columns(4) = [1, 2, 1, 2]
+    real(dp), target :: values(4) = [1, 2, 1, 1]
+    real(dp) :: x(2)
+    z = cmplx(dense, 99, dp)
+    cells%value = dense
+    entries%value = values
+    entries%index = columns
+    lines%index = starts
+    sides%value = b
+    call rbskm_solve(rbskm_dense(z%re), b, x, report, stat=stat, errmsg=errmsg)
+    call refused(RBSKM_ERROR_ARGUMENT, 'no leading dimension')
+    call rbskm_solve(rbskm_dense(cells%value), b, x, report, stat=stat, errmsg=errmsg)
+    call refused(RBSKM_ERROR_ARGUMENT, 'no leading dimension')
+    part => cells%value
+    call rbskm_solve(rbskm_dense(part), b, x, report, stat=stat, errmsg=errmsg)
+    call refused(RBSKM_ERROR_ARGUMENT, 'no leading dimension')
+    call rbskm_solve(rbskm_csr(3, 2, starts, columns, entries%value), b, x, report, stat=stat, errmsg=errmsg)
+    call refused(RBSKM_ERROR_ARGUMENT, 'must be contiguous')
+    call rbskm_solve(rbskm_csr(3, 2, starts, entries%index, values), b, x, report, stat=stat, errmsg=errmsg)
+    call refused(RBSKM_ERROR_ARGUMENT, 'must be contiguous')
+    call rbskm_solve(rbskm_csc(2, 3, lines%index, columns, values), b(1:2), sides%value, report, stat=stat, errmsg=errmsg)
+    call refused(RBSKM_ERROR_ARGUMENT, 'must be contiguous')
+    sides%value = b
+    call rbskm_solve(z%re, b, x, report)
+    call solved(x - answer, 'the real parts')
+    call rbskm_solve(cells%value, sides%value, unknowns%value, report)
+    call solved(unknowns%value - answer, 'components')
+    side => sides%value
+    unknown => unknowns%value
+    unknown = 0
+    call rbskm_solve(part, side, unknown, report)
+    call solved(unknowns%value - answer, 'pointers to components')
+    call check(all(unknowns%index == 99), 'the other components stay')
   end subroutine
 
   ! A view that had copied the array would not see the values that are put there after it was made.

@@ -26,6 +26,7 @@ mod solver;
 pub use bounds::Bound;
 pub use choices::{Method, Projector, ResidualMode, SolutionKind, Weights};
 pub use engine::{Call, Engine, Scalar};
+pub use rbskm_kernels::host;
 pub use rbskm_kernels::{Error, Index, Matrix, OneProcess, Reduction, RowSource, RowWriter, SourceError};
 pub use report::{Progress, Report, Stage, StageKind, Status};
 pub use settings::Settings;

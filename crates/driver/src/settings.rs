@@ -2,14 +2,14 @@
 
 use rbskm_kernels::Scalar;
 
+use rbskm_kernels::host::MOST_THREADS;
+
 use crate::{Bound, Error, Method, Projector, ResidualMode, SolutionKind, Weights};
 
 /// The paper's limit.
 const MAX_ITER: u64 = 200_000;
 /// Holds a dense factor of 9,000 columns.
 const MEMORY_LIMIT: usize = 1 << 30;
-/// More threads than this are a mistake, and starting them would take long.
-const MOST_THREADS: usize = 4096;
 
 macro_rules! settings {
     ($($(#[$doc:meta])* $name:ident: $type:ty,)*) => {
@@ -56,7 +56,8 @@ settings! {
     time_limit: f64,
     /// The same seed, machine and thread count give the same bits. Default: 0.
     seed: u64,
-    /// The threads to use, the caller's included, so that 1 starts none. Default: 0, which means one for each core.
+    /// The threads to use, the caller's included, so that 1 starts none. Default: 0, which follows `RBSKM_NUM_THREADS`, `RAYON_NUM_THREADS`,
+    /// `OMP_NUM_THREADS`, or else the cores.
     threads: usize,
     /// The bytes that a block and its factor may take. `auto` does without a factor that would not fit. Default: 1 GiB.
     memory_limit: usize,

@@ -9,6 +9,7 @@ mod compressed;
 mod element;
 mod error;
 mod hermitian;
+pub mod host;
 mod many;
 mod matrix;
 pub mod memory;

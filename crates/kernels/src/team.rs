@@ -9,11 +9,13 @@ use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use crossbeam::utils::CachePadded;
 use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::host::{self, Cores};
 
 /// How long a worker waits for the next loop: longer than the serial gaps within a typical solve.
 const LINGER: Duration = Duration::from_millis(20);
@@ -36,7 +38,8 @@ struct Board {
     job: AtomicPtr<()>,
     present: AtomicUsize,
     dismissed: AtomicBool,
-    panic: Mutex<Option<Box<dyn Any + Send>>>,
+    /// Dropping one may panic too, so none is dropped while a part is unfinished.
+    panics: Mutex<Vec<Box<dyn Any + Send>>>,
 }
 
 impl Board {
@@ -54,7 +57,7 @@ impl Board {
 
     fn guarded(&self, work: impl FnOnce()) {
         if let Err(panic) = catch_unwind(AssertUnwindSafe(work)) {
-            *self.panic.lock().unwrap_or_else(PoisonError::into_inner) = Some(panic);
+            self.panics.lock().unwrap_or_else(PoisonError::into_inner).push(panic);
         }
     }
 
@@ -83,21 +86,51 @@ fn spin_until(done: impl Fn() -> bool) -> bool {
     false
 }
 
-/// A pool of `threads` workers that this process started. The latest pool is kept for the next solver.
+/// What the workers of a pool were started with.
+#[derive(Clone, Copy, PartialEq)]
+struct Terms {
+    process: u32,
+    threads: usize,
+    cores: Cores,
+    stack_bytes: usize,
+}
+
+/// A pool of `threads` workers that this process started, on the cores that the job has now. The latest pool is kept for
+/// the next solver.
 fn pool(threads: usize) -> Option<Arc<ThreadPool>> {
-    static LATEST: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
-    let build = || ThreadPoolBuilder::new().num_threads(threads).thread_name(|k| format!("rbskm-{k}")).build().ok();
+    static LATEST: Mutex<Option<(Terms, Arc<ThreadPool>)>> = Mutex::new(None);
+    let terms =
+        Terms { process: std::process::id(), threads, cores: Cores::of_job(), stack_bytes: host::stack_bytes() };
+    let build = || {
+        let builder = ThreadPoolBuilder::new().num_threads(threads).stack_size(terms.stack_bytes);
+        let builder = builder.thread_name(|k| format!("rbskm-{k}")).start_handler(move |_| terms.cores.bind());
+        builder.build().ok().map(Arc::new)
+    };
     // Never wait for the lock: after a fork, its holder may be a thread that no longer exists.
-    let Ok(mut latest) = LATEST.try_lock() else { return build().map(Arc::new) };
+    let Ok(mut latest) = LATEST.try_lock() else { return build() };
     match latest.take() {
-        Some((process, pool)) if process != std::process::id() => std::mem::forget(pool),
-        Some((process, pool)) if pool.current_num_threads() == threads => *latest = Some((process, pool)),
+        Some((its, pool)) if its.process != terms.process => std::mem::forget(pool),
+        Some((its, pool)) if its == terms => *latest = Some((terms, pool)),
         _ => {}
     }
     if latest.is_none() {
-        *latest = Some((std::process::id(), Arc::new(build()?)));
+        *latest = Some((terms, build()?));
     }
     latest.as_ref().map(|(_, pool)| pool.clone())
+}
+
+/// Runs `work` in the `pool`, and waits for it.
+///
+/// A worker of another rayon pool would run that pool's tasks while it waits, and one of those may want a lock that the
+/// caller holds. So a plain thread waits in its place. `None` if that cannot be started.
+fn install<R: Send>(pool: &ThreadPool, work: impl FnOnce() -> R + Send) -> Option<R> {
+    if rayon::current_thread_index().is_none() {
+        return Some(pool.install(work));
+    }
+    std::thread::scope(|scope| {
+        let waiting = std::thread::Builder::new().spawn_scoped(scope, || pool.install(work)).ok()?;
+        Some(waiting.join().unwrap_or_else(|panic| resume_unwind(panic)))
+    })
 }
 
 /// The threads of one solver. Results depend on their number, never on which thread does which part.
@@ -108,11 +141,9 @@ pub struct Team {
 }
 
 impl Team {
-    /// A team of `threads` threads with the caller, or of one for each core if that is zero. None is started yet.
+    /// A team of `threads` threads with the caller, or of the default number if that is zero. None is started yet.
     pub fn new(threads: usize) -> Self {
-        static CORES: OnceLock<usize> = OnceLock::new();
-        let cores = || *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from));
-        Self { threads: if threads == 0 { cores() } else { threads }, joined: None }
+        Self { threads: if threads == 0 { host::default_threads() } else { threads }, joined: None }
     }
 
     /// The number of threads.
@@ -148,9 +179,11 @@ impl Team {
         board.guarded(|| first.into_iter().for_each(&work));
         while board.do_one_part() {}
         while !spin_until(|| board.unfinished.load(Acquire) == 0) {}
-        let panic = board.panic.lock().unwrap_or_else(PoisonError::into_inner).take();
-        if let Some(panic) = panic {
-            resume_unwind(panic);
+        let mut panics = std::mem::take(&mut *board.panics.lock().unwrap_or_else(PoisonError::into_inner)).into_iter();
+        if let Some(first) = panics.next() {
+            // A second panic while the first unwinds would end the process.
+            panics.for_each(|later| std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(later)))));
+            resume_unwind(first);
         }
     }
 
@@ -158,14 +191,15 @@ impl Team {
     pub fn with_faer<R: Send>(&mut self, nanoseconds: f64, routine: impl FnOnce(faer::Par) -> R + Send) -> R {
         /// faer's own hand-offs put the workers to sleep between its many short loops.
         const SMALLEST_ROUTINE: f64 = 5e6;
-        if self.threads > 1
-            && nanoseconds > SMALLEST_ROUTINE
-            && let Some(pool) = pool(self.threads)
-        {
+        let mut routine = Some(routine);
+        let mut run = |par| routine.take().expect("a routine that has run has given its result")(par);
+        let par = faer::Par::rayon(self.threads);
+        let pool = (self.threads > 1 && nanoseconds > SMALLEST_ROUTINE).then(|| pool(self.threads)).flatten();
+        let shared = pool.and_then(|pool| {
             self.dismiss();
-            return pool.install(|| routine(faer::Par::rayon(self.threads)));
-        }
-        routine(faer::Par::Seq)
+            install(&pool, || run(par))
+        });
+        shared.unwrap_or_else(|| run(faer::Par::Seq))
     }
 
     /// Sends the workers back to their pool, where they sleep.

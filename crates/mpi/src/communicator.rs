@@ -9,6 +9,7 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{AsRaw, Communicator, CommunicatorCollectives, Destination, Source};
 use mpi::{Rank, Threading, ffi};
 use rbskm::Error;
+use rbskm::internal::host::{self, Cores};
 
 use crate::group::Wire;
 
@@ -41,11 +42,20 @@ impl Duplicate {
     }
 }
 
-/// The cores that this rank may run on, divided among the ranks that are bound to the same ones.
+/// The threads that the environment asks for. Otherwise the cores that this rank may run on, divided among the ranks that
+/// are bound to the same ones.
 fn share_of_cores(comm: &SimpleCommunicator) -> usize {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    /// Where Open MPI, MPICH and Intel MPI, MVAPICH, Cray's launcher and Slurm say how many ranks a node has.
+    const RANKS_ON_NODE: [&str; 5] = [
+        "OMPI_COMM_WORLD_LOCAL_SIZE",
+        "MPI_LOCALNRANKS",
+        "MV2_COMM_WORLD_LOCAL_SIZE",
+        "PALS_LOCAL_SIZE",
+        "SLURM_STEP_TASKS_PER_NODE",
+    ];
+    let cores = Cores::of_job();
     let mut hasher = DefaultHasher::new();
-    status.lines().find(|line| line.starts_with("Cpus_allowed:")).hash(&mut hasher);
+    cores.hash(&mut hasher);
     let (node, own) = (comm.split_shared(0), hasher.finish());
     let mut bindings = vec![0; node.size() as usize];
     node.all_gather_into(&own, &mut bindings[..]);
@@ -53,8 +63,13 @@ fn share_of_cores(comm: &SimpleCommunicator) -> usize {
     if threading_support() == Threading::Single {
         return 1;
     }
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    (cores / bindings.iter().filter(|&&binding| binding == own).count()).max(1)
+    let mut sharers = bindings.iter().filter(|&&binding| binding == own).count();
+    // Ranks outside the communicator cannot be asked. They are taken to lie evenly over their launcher's cores.
+    if let Some(ranks) = RANKS_ON_NODE.into_iter().find_map(host::count_in).filter(|&ranks| ranks > bindings.len()) {
+        let own = cores.count().max(1);
+        sharers = sharers.max((ranks * own).div_ceil(Cores::of_parent().count().max(own)));
+    }
+    host::requested_threads().unwrap_or_else(|| (host::usable_cores() / sharers).max(1))
 }
 
 impl Wire for Duplicate {

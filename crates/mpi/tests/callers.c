@@ -25,7 +25,8 @@ int main(void) {
     bool refuses_early = rbskm_mpi_solver_new(MPI_COMM_WORLD, a, NULL, &solver, NULL) == RBSKM_ERROR_ARGUMENT;
 
     int rank, ranks;
-    MPI_Init(NULL, NULL);
+    int provided;
+    MPI_Init_thread(NULL, NULL, MPI_THREAD_FUNNELED, &provided);
     MPI_Comm_rank(MPI_COMM_WORLD, &rank);
     MPI_Comm_size(MPI_COMM_WORLD, &ranks);
     bool odd = rank == 1;
@@ -44,6 +45,7 @@ int main(void) {
     double b = rank, x = -1;
     CHECK(!rbskm_mpi_solver_new(MPI_COMM_SELF, a, NULL, &solver, &error));
     CHECK(!rbskm_solver_solve(solver, &b, &x, &report, &error) && fabs(x - rank) < 1e-7);
+    int64_t threads_alone = rbskm_report_threads(report);
     rbskm_solver_free(solver);
 
     MPI_Comm_dup(MPI_COMM_WORLD, &copy);
@@ -52,6 +54,8 @@ int main(void) {
     CHECK(rbskm_solver_solve(solver, odd ? NULL : &b, &x, &report, &error) == expected && says("b is null"));
     CHECK(!rbskm_solver_solve(solver, &b, &x, &report, &error) && fabs(x - (ranks - 1) / 2.0) < 1e-9);
     CHECK(rbskm_report_status(report) == RBSKM_STATUS_LEAST_SQUARES);
+    /* A rank that solves alone still shares the node. */
+    CHECK(threads_alone == rbskm_report_threads(report));
     rbskm_solver_free(solver);
 
     /* No rank has a row, and then no rank has a column. */

@@ -28,7 +28,7 @@ pub use solver::{Solution, Solver, solve};
 /// The seam through which `rbskm-mpi` runs the solver across ranks. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use rbskm_driver::{Call, Engine, OneProcess, Reduction};
+    pub use rbskm_driver::{Call, Engine, OneProcess, Reduction, host};
 
     pub use crate::solver::solution;
 }

@@ -118,7 +118,7 @@ pub struct SettingArgs {
     /// The same seed, machine and thread count give the same bits (default: 0)
     #[arg(long, value_name = "N", value_parser = count::<u64>, allow_negative_numbers = true, help_heading = RESOURCES)]
     pub seed: Option<u64>,
-    /// The threads to use (default: 0, which means one for each core)
+    /// The threads to use (default: 0, which follows RBSKM_NUM_THREADS, RAYON_NUM_THREADS, OMP_NUM_THREADS, or else the cores)
     #[arg(long, value_name = "N", value_parser = count::<usize>, allow_negative_numbers = true)]
     #[arg(help_heading = RESOURCES)]
     pub threads: Option<usize>,

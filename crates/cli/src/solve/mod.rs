@@ -29,7 +29,9 @@ pub(crate) fn run(args: &SolveArgs) -> Result<Exit, Failure> {
     let mut settings = args.checked_settings()?;
     files::check_inputs(&args.inputs())?;
     let outputs = Outputs::check(args)?;
-    if let Some(threads) = args.settings.threads {
+    if let Some(threads) =
+        args.settings.threads.filter(|&threads| threads > 0).or_else(rbskm::internal::host::requested_threads)
+    {
         read_on(threads)?;
     }
     let system = System::read(args, &mut settings)?;

@@ -50,7 +50,7 @@ fn hermitian<T: Scalar>() {
 }
 
 fn narrow_gram<T: Scalar>() {
-    for (m, n) in [(1, 1), (3, 5), (257, 2), (700, 13), (300, 63)] {
+    for (m, n) in [(1, 1), (3, 5), (257, 2), (700, 13), (300, 18), (300, 63)] {
         let by_rows = random::<T>(m * n, 1);
         let by_columns: Vec<T> = (0..m * n).map(|k| by_rows[k % m * n + k / m]).collect();
         let b = random::<T>(m, 2);

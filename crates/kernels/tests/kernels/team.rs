@@ -1,6 +1,8 @@
 //! The parallel loop.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rbskm_kernels::Team;
 
@@ -33,4 +35,36 @@ fn a_panic_reaches_the_caller_and_the_team_goes_on() {
     }
     team.run(done.iter_mut(), |done| *done = true);
     assert_eq!(done, [true; 3]);
+}
+
+#[test]
+fn a_panic_whose_payload_panics_does_not_end_the_loop_early() {
+    struct Mine;
+    impl Drop for Mine {
+        fn drop(&mut self) {
+            resume_unwind(Box::new(()));
+        }
+    }
+    // With more parts than threads, the caller meets several panics itself.
+    let done = AtomicUsize::new(0);
+    let fail = |_| {
+        done.fetch_add(1, Relaxed);
+        resume_unwind(Box::new(Mine))
+    };
+    let payload = catch_unwind(AssertUnwindSafe(|| Team::new(2).run(0..50, fail))).unwrap_err();
+    let is_the_first = payload.is::<Mine>();
+    std::mem::forget(payload);
+    assert!(is_the_first && done.load(Relaxed) == 50);
+}
+
+/// If it did, a task that wants a lock which the waiting one holds would never end.
+#[test]
+fn a_worker_of_the_callers_pool_takes_no_other_task_while_it_waits() {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+    let team = Mutex::new(Team::new(2));
+    let factor = || {
+        let mut team = team.try_lock().expect("the other task holds the lock on this thread");
+        team.with_faer(1e12, |_| std::thread::sleep(std::time::Duration::from_millis(20)));
+    };
+    pool.join(factor, factor);
 }

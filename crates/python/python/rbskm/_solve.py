@@ -67,7 +67,8 @@ def solve(
     seed : int, default 0
         The same seed, machine and thread count give the same bits.
     threads : int, default 0
-        The threads to use, the caller's included. 0 means one for each core.
+        The threads to use, the caller's included. 0 follows RBSKM_NUM_THREADS, RAYON_NUM_THREADS or
+        OMP_NUM_THREADS, and otherwise means one for each core.
     memory_limit : int, default 2**30
         The bytes that a block and its factor may take.
     history : bool, default False

@@ -1,9 +1,12 @@
 //! Finding out how far a factor can be trusted, by solves with random vectors and by products with the rows.
 
+use rbskm_block::precondition::cost::STREAMED;
 use rbskm_block::precondition::{Shape, largest_eigenpair};
-use rbskm_kernels::Scalar;
+use rbskm_kernels::{Random, Scalar, vector};
 
 use super::normal::{Normal, Null, Spectrum, multiply};
+use super::null_basis::orthogonalise;
+use super::plan::SURE;
 use crate::goal::Goal;
 use crate::link::Flow;
 use crate::run::Run;
@@ -71,7 +74,8 @@ pub(super) fn examine<T: Scalar>(
     let nullity = normal.preconditioner.null_space().nullity();
     normal.known.null_error = if nullity > 0 { T::EPSILON / least.sqrt() } else { 0.0 };
     if nullity > 0 && !is_final {
-        let trust = examine_null_space(run, normal, least)?;
+        let v = if is_qr { even_null_vector(normal, run.seed) } else { normal.random_null_vector(run.seed) };
+        let trust = examine_null_vector(run, normal, v, least)?;
         if trust != Trust::Sound {
             return Ok(trust);
         }
@@ -83,9 +87,35 @@ pub(super) fn examine<T: Scalar>(
     Ok(Trust::Sound)
 }
 
-/// Whether the rows take a random null vector of the factor to zero, once it is refined.
-fn examine_null_space<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, least: f64) -> Flow<Trust> {
-    let mut v = normal.random_null_vector(run.seed);
+/// A null vector of the factor that favours no direction, if that is affordable. Without pivoting, the factor's own vectors
+/// may be long and nearly parallel. Each then seems null, though their differences are not.
+fn even_null_vector<T: Scalar>(normal: &mut Normal<T>, seed: u64) -> Vec<T::Wide> {
+    let nullity = normal.preconditioner.null_space().nullity() as f64;
+    let entries = nullity * normal.survey.shape.cols as f64;
+    let cost = nullity * (normal.preconditioner.cost() + STREAMED * entries);
+    if cost > SURE / 10.0 || entries * size_of::<T::Wide>() as f64 > normal.survey.memory_limit / 2.0 {
+        return normal.random_null_vector(seed);
+    }
+    let mut basis = normal.basis_vectors(usize::MAX);
+    let mut random = Random::new(seed);
+    let mut v = vec![T::Wide::ZERO; normal.survey.shape.cols];
+    for k in 0..basis.len() {
+        let (earlier, rest) = basis.split_at_mut(k);
+        orthogonalise(&mut rest[0], earlier);
+        vector::normalise(&mut rest[0]);
+        vector::axpy(random.uniform() - 0.5, &rest[0], &mut v);
+    }
+    vector::normalise(&mut v);
+    v
+}
+
+/// Whether the rows take the factor's null vector `v` to zero, once it is refined.
+fn examine_null_vector<T: Scalar>(
+    run: &mut Run<T>,
+    normal: &mut Normal<T>,
+    mut v: Vec<T::Wide>,
+    least: f64,
+) -> Flow<Trust> {
     let mut moved = 0.0;
     let mut before = f64::INFINITY;
     loop {

@@ -19,6 +19,13 @@ class AccuracyWarning(RuntimeWarning):
     """A solve with the default tolerances found an x that fits, but whose estimated relative error is above 1e-3."""
 
 
+class _Deferring:
+    """Holds what makes `Result.columns`, which is no field of it."""
+
+    __slots__ = ("_make_columns",)
+    _make_columns: Callable[[], tuple["Result", ...]]
+
+
 @dataclass(slots=True, match_args=False)
 class Progress:
     """Where a solve stands after a step.
@@ -66,13 +73,6 @@ class Stage:
     iterations: int
     rows_read: int
     seconds: float
-
-
-class _Deferring:
-    """Holds what makes `Result.columns`, which is no field of it."""
-
-    __slots__ = ("_make_columns",)
-    _make_columns: Callable[[], tuple["Result", ...]]
 
 
 @dataclass(slots=True, match_args=False, eq=False)

@@ -27,7 +27,7 @@ pub fn sparse_entries<W: Scalar>(gram: &Hermitian<W>) -> f64 {
 /// Taking columns in their own order, from the longest run that shares no row, finds the largest factor of a panel, or
 /// one colour of a grid. Taking the sparsest first
 /// does not depend on that order. On six measured systems, the set with the larger product of columns and entries took
-/// the fewer steps on five.
+/// no more steps than the other on five.
 pub fn split<W: Scalar>(upper: Upper<W>, team: &mut Team) -> Hermitian<W> {
     Hermitian::new(upper, team, |degrees| {
         let dense = dense_degree(degrees.iter().map(|&degree| degree as usize));

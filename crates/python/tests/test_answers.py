@@ -209,3 +209,12 @@ def test_the_columns_of_many_sides_are_whole_and_survive_a_pickle(rng):
         assert result.relative_residual == max(column.relative_residual for column in result.columns)
         assert result.error_estimate == max(column.error_estimate for column in result.columns)
         assert not hasattr(result, "rows")
+
+
+def test_many_sides_with_bounds_end_together_even_at_zero(rng):
+    a, b = rng.random((30, 3)), rng.standard_normal((30, 200))
+    result = rbskm.solve(a, b, lower=0)
+    expected = np.transpose([nnls(a, side)[0] for side in b.T])
+    assert np.allclose(result.x, expected, rtol=0, atol=1e-12)
+    assert not expected.any(axis=0).all()
+    assert result.iterations <= 3

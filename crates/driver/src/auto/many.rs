@@ -186,6 +186,10 @@ fn finish_step<T: Scalar>(
 
 /// The answer that an x with this `measure` is, if any. Its next correction has this `size`.
 fn answer<T: Scalar>(run: &Run<T>, normal: &Normal<T>, measure: Measure, size: f64) -> Option<Answer> {
+    // The bounds hold every entry at zero, and zero has no relative error.
+    if run.goal.bounds.is_some() && measure.x_norm == 0.0 && size == 0.0 {
+        return run.verdict(measure).map(|answer| Answer { rank: normal.rank(), ..answer });
+    }
     let noise = normal.known.spectrum.map_or(f64::INFINITY, |spectrum| normal.rounding_error(run, measure, spectrum));
     let error = error_left(normal, measure, size, noise);
     let is_accurate = size <= noise && error <= Goal::<T>::ERROR;

@@ -66,6 +66,12 @@ impl<'a, T> SortedRows<'a, T> {
         Self { starts: self.starts.part(rows.start..rows.end + 1), ..self }
     }
 
+    /// Where the entries of row `i` are in `columns` and `values`.
+    #[inline]
+    pub fn span(&self, i: usize) -> Range<usize> {
+        self.starts.at(i)..self.starts.at(i + 1)
+    }
+
     /// Where the entries of each row are in `columns` and `values`.
     pub fn spans(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<'a, T> {
         let starts = self.starts;

@@ -41,7 +41,7 @@ pub use compensated::{Compensated, DoubleDouble};
 pub use deal::Dealt;
 pub use element::Element;
 pub use error::Error;
-pub use hermitian::{Hermitian, Upper};
+pub use hermitian::{Coloured, Hermitian, Upper};
 pub use many::{BATCH, ManySums};
 pub use matrix::{Index, Matrix};
 pub use operator::Operator;

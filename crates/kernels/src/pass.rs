@@ -315,8 +315,13 @@ impl<T: Scalar> Rows<'_, T> {
             }
             let one_sided = pass.inequalities_from < piece.end;
             let mut sum = has_gradient.then_some(if recent.is_empty() { &mut *gradient } else { &mut recent[..] });
-            match panel {
-                Panel::Sparse(csr) if !pairs.is_empty() => short::paired_pass(csr, roots, pairs, r),
+            let mut has_squares = squares.is_empty();
+            match (panel, &mut sum) {
+                (Panel::Sparse(csr), Some(sum)) if pass.x.is_none() && !has_squares && !one_sided => {
+                    short::survey(csr, roots, r, sum, squares);
+                    has_squares = true;
+                }
+                (Panel::Sparse(csr), _) if !pairs.is_empty() => short::paired_pass(csr, roots, pairs, r),
                 _ => self.kernels.pass(panel, roots, pass.x, r, sum.as_deref_mut().filter(|_| !one_sided)),
             }
             kept.into_iter().for_each(|kept| kept.copy_from_slice(r));
@@ -338,7 +343,7 @@ impl<T: Scalar> Rows<'_, T> {
                 sums.matrix +=
                     if roots.is_empty() { self.square_of(&panel) } else { (0..r.len()).map(row_square).sum() };
             }
-            if !squares.is_empty() {
+            if !has_squares {
                 add_column_squares(&panel, roots, squares);
             }
             if piece.end == rows.end || (k + 1) % (summed / step).max(1) == 0 {

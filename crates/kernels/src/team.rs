@@ -25,8 +25,6 @@ const LINGER: Duration = Duration::from_millis(20);
 const RESTLESS: Duration = Duration::from_micros(100);
 /// Spins between offers of the core to another thread, which matter when there are more threads than cores.
 const SPINS_PER_YIELD: u32 = 512;
-/// A part must hold this much work, in nanoseconds, to repay its hand-off.
-const SMALLEST_PART: f64 = 30_000.0;
 /// Nanoseconds for a part to be claimed, which threads do one at a time: a cache line passes between cores.
 const HAND_OFF: u64 = 100;
 /// The threads' own copies of vectors and sums may take this much in one loop, beside what the caller grants.
@@ -147,6 +145,9 @@ pub struct Team {
 }
 
 impl Team {
+    /// A part must hold this much work, in nanoseconds, to repay its hand-off.
+    pub(crate) const SMALLEST_PART: f64 = 30_000.0;
+
     /// A team of `threads` threads with the caller, or of the default number if that is zero. None is started yet.
     pub fn new(threads: usize) -> Self {
         let threads = if threads == 0 { host::default_threads() } else { threads };
@@ -173,7 +174,7 @@ impl Team {
 
     /// Into how many parts to split work that takes one thread about `nanoseconds`.
     pub fn parts(&self, nanoseconds: f64) -> usize {
-        ((nanoseconds / SMALLEST_PART) as usize).clamp(1, self.threads)
+        ((nanoseconds / Self::SMALLEST_PART) as usize).clamp(1, self.threads)
     }
 
     /// Calls `work` on every item, in parallel. The caller takes the first.

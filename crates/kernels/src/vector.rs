@@ -132,14 +132,24 @@ pub fn from_parts<T: Scalar<Wide = T>>(parts: &[f64]) -> &[T] {
 /// The largest magnitude of any real or imaginary part, or the position of the first value that is not finite.
 pub fn largest<T: Scalar>(values: &[T]) -> Result<f64, usize> {
     tally::streamed(2 * values.len());
-    values.iter().enumerate().try_fold(0.0, |largest: f64, (k, value)| {
-        if value.finite() { Ok(largest.max(value.re().abs()).max(value.im().abs())) } else { Err(k) }
-    })
+    // Magnitudes are ordered as their bits are, with NaN above infinity, and the largest of integers is found in vectors.
+    let parts: &[T::Part] = bytemuck::cast_slice(values);
+    let bits = vectorized(
+        #[inline(always)]
+        || parts.iter().fold(0, |most, part| most.max(part.re().abs().to_bits() as i64)),
+    );
+    let largest = f64::from_bits(bits as u64);
+    if largest.is_finite() { Ok(largest) } else { Err(values.iter().take_while(|value| value.finite()).count()) }
 }
 
 /// Whether every element is zero.
 pub fn is_zero<T: Scalar>(values: &[T]) -> bool {
-    values.iter().all(|&value| value == T::ZERO)
+    /// Elements that are tested without a branch.
+    const GROUP: usize = 64;
+    vectorized(
+        #[inline(always)]
+        || values.chunks(GROUP).all(|group| group.iter().fold(true, |so_far, &value| so_far & (value == T::ZERO))),
+    )
 }
 
 /// Copies `from` to `to`. Each thread takes the range that it has in a pass, as far as rows are alike.

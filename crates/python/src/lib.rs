@@ -5,6 +5,7 @@
 
 mod arrays;
 mod mapped;
+mod memory;
 mod observer;
 mod operator;
 mod report;

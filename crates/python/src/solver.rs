@@ -13,7 +13,7 @@ use crate::arrays::{self, Owners};
 use crate::observer::Observer;
 use crate::operator::{self, Raised};
 use crate::report::Reports;
-use crate::{settings, value_error};
+use crate::{memory, settings, value_error};
 
 trait AnySolver: Send {
     /// Checks the index arrays that are read in place once more. The kernels trust them.
@@ -117,7 +117,7 @@ pub fn solve<'py>(
     x: &Bound<'py, PyAny>,
     callback: Option<Bound<'py, PyAny>>,
 ) -> PyResult<Reports> {
-    run(&mut *prepare(a, types, settings)?, b, x, callback)
+    memory::releasing(|| run(&mut *prepare(a, types, settings)?, b, x, callback))
 }
 
 /// A solver that is kept for further right-hand sides of one type.
@@ -159,6 +159,6 @@ impl Solver {
             kept.solver.set_row_weights((!row_weights.is_none()).then_some(&row_weights))?;
             kept.row_weights = row_weights.unbind();
         }
-        run(&mut *kept.solver, b, x, callback)
+        memory::releasing(|| run(&mut *kept.solver, b, x, callback))
     }
 }

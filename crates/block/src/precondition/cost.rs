@@ -90,7 +90,12 @@ impl Shape {
         self.rows as f64 * (n * n * self.flop() / 2.0 + 4.0 * n * STREAMED)
     }
 
-    /// Factoring the dense Gram matrix. A dense LU factor costs twice this.
+    /// A dense LU factor. In single precision it costs half of this.
+    pub fn dense_lu_cost(&self) -> f64 {
+        2.0 * self.cholesky_cost()
+    }
+
+    /// Factoring the dense Gram matrix.
     pub fn cholesky_cost(&self) -> f64 {
         let n = self.cols as f64;
         n * n * (n * self.flop() / 2.0 + 8.0 * STREAMED)

@@ -7,17 +7,22 @@
 pub mod cost;
 pub mod dense;
 mod diagonal;
+mod gauss_seidel;
 pub mod lu;
+pub mod null;
 mod ridge;
 pub mod schur;
 pub mod sparse;
 mod spectrum;
 pub mod woodbury;
 
-use rbskm_kernels::{Reduction, Team};
+use std::sync::Arc;
+
+use rbskm_kernels::{Coloured, Reduction, Team};
 
 pub use self::cost::Shape;
 pub use self::diagonal::Diagonal;
+pub use self::gauss_seidel::GaussSeidel;
 pub use self::ridge::Ridge;
 pub use self::spectrum::{Eigenpair, largest_eigenpair};
 
@@ -43,6 +48,10 @@ pub trait Preconditioner<W>: Send {
     }
     /// M itself, if it eliminates some columns exactly.
     fn as_schur(&mut self) -> Option<&mut schur::Schur<W>> {
+        None
+    }
+    /// The triangle C, if M = CCᴴ and an iteration should run on C⁻¹GC⁻ᴴ.
+    fn as_split(&self) -> Option<&Arc<Coloured<W>>> {
         None
     }
     /// What M takes for the null space of G.

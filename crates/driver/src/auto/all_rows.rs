@@ -7,7 +7,7 @@ use super::build::advance;
 use super::iterate::iterate;
 use super::krylov::Outcome;
 use super::normal::{Detour, Normal, Null};
-use super::plan::{NEGLIGIBLE, Need, SURE, Step, Taken, plan};
+use super::plan::{NEGLIGIBLE, Need, SINGLE_LU_STEPS, SURE, Step, Taken, plan};
 use super::probe::probe;
 use super::refine::relative_error;
 use super::shorten::shorten;
@@ -223,6 +223,11 @@ fn take_detour<T: Scalar>(
 ) -> Flow<Option<Answer>> {
     let answer = match &mut normal.detour {
         Some(Detour::Lu(lu)) => square::solve(run, lu, now.x)?,
+        Some(Detour::SingleLu(_, ..=0.0)) => None,
+        Some(Detour::SingleLu(lu, credit)) => {
+            *credit -= SINGLE_LU_STEPS * (normal.survey.step() + normal.survey.shape.solve_cost());
+            square::solve(run, lu, now.x)?
+        }
         Some(Detour::Reweight(weights)) => solve_reweighted(run, weights, now)?,
         _ => {
             if std::mem::replace(&mut now.drift, Drift::None) != Drift::None {

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use rbskm_block::precondition::dense::{self, Truncated};
-use rbskm_block::precondition::lu::{Analysis, Equilibration, Lu, Symmetric};
-use rbskm_block::precondition::schur::{Laplacian, Schur, sparse_entries, split};
+use rbskm_block::precondition::lu::{Analysis, Equilibration, Form, Lu, Symmetric};
+use rbskm_block::precondition::schur::{Laplacian, Schur, dense_share, sparse_entries, split};
 use rbskm_block::precondition::sparse::{self, Pattern};
 use rbskm_block::precondition::woodbury::Woodbury;
-use rbskm_block::precondition::{Diagonal, Preconditioner, Scaling, Shape};
+use rbskm_block::precondition::{Diagonal, GaussSeidel, Preconditioner, Scaling, Shape};
 use rbskm_kernels::{Random, Rows, Scalar};
 
 use super::draw::Sample;
@@ -15,6 +15,7 @@ use super::examine::{Kind, Source, Trust, examine, least_pivot};
 use super::given::Given;
 use super::normal::{Detour, Known, Normal, Spectrum};
 use super::plan::{NEGLIGIBLE, Need, SURE, Step, plan};
+use super::square;
 use super::survey::Role;
 use crate::goal::Goal;
 use crate::link::Flow;
@@ -50,9 +51,15 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
             install(normal, step, Box::new(given));
         }
         Step::Schur | Step::ApproximateCholesky => return schur(run, normal, step),
+        Step::GaussSeidel => {
+            make_room(run, normal, run.pass_rows);
+            if let Some(gram) = &normal.stored.gram {
+                install(normal, step, Box::new(GaussSeidel::new(gram.upper(), &mut run.workers.team)));
+            }
+        }
         Step::Woodbury => return woodbury(run, normal),
         Step::Transpose => normal.detour = Some(Detour::Transpose),
-        Step::DenseLu | Step::SparseLu => return lu(run, normal, step),
+        Step::SingleLu | Step::DenseLu | Step::SparseLu => return lu(run, normal, step),
         Step::Sample(rows) | Step::SingleSample(rows) => return sampled_factor(run, normal, step, rows),
         Step::DenseCholesky | Step::DenseQr | Step::SparseCholesky | Step::SparseQr => {
             return factor(run, normal, step);
@@ -73,13 +80,13 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
                 pattern.entries = gram.entries() as f64;
             }
             normal.taken.has_gram = gram.is_some();
+            let may_split = normal.survey.role == Role::Whole && !normal.survey.is_graph;
+            normal.taken.dense_share = gram.as_ref().filter(|_| may_split).map(|gram| dense_share(gram.upper()));
             normal.stored.gram = gram;
             return Ok(false);
         }
         Step::UseGram => {
-            normal.stored.operator =
-                normal.stored.gram.as_ref().map(|gram| Arc::new(split(gram.upper(), &mut run.workers.team)));
-            normal.taken.edges = normal.stored.operator.as_deref().map(sparse_entries);
+            use_gram(run, normal);
             return Ok(false);
         }
         Step::OrderGram => {
@@ -110,6 +117,13 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
         }
     }
     Ok(true)
+}
+
+/// Lets products go through the Gram matrix from now on.
+pub(super) fn use_gram<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) {
+    let gram = normal.stored.gram.as_ref();
+    normal.stored.operator = gram.map(|gram| Arc::new(split(gram.upper(), &mut run.workers.team)));
+    normal.taken.edges = normal.stored.operator.as_deref().map(sparse_entries);
 }
 
 /// Makes `preconditioner` the present one, of which nothing is known yet.
@@ -332,17 +346,24 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Ste
 fn lu<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
     normal.begin(run, SET_UP);
     let a = run.a;
-    let analysis = normal.stored.lu_analysis.as_ref().filter(|_| step != Step::DenseLu);
+    let form = match (step, &normal.stored.lu_analysis) {
+        (Step::SingleLu, _) => Form::Single,
+        (Step::DenseLu, _) | (_, None) => Form::Dense,
+        (_, Some(analysis)) => Form::Sparse(analysis),
+    };
     let ones = vec![1.0; a.cols()];
     let is_graded = normal.columns.unevenness() > T::EPSILON.powf(-0.25);
-    for first in [&ones].into_iter().chain(is_graded.then_some(&normal.columns.scale)) {
+    for first in [&ones].into_iter().chain((is_graded && step != Step::SingleLu).then_some(&normal.columns.scale)) {
         run.monitor.read(2 * run.pass_rows);
         let scales = Equilibration::new(a, first, &mut run.workers.team);
-        let lu = run.factoring(|context| Lu::new(a, analysis, scales, Goal::<T>::RANK_TOL, context))?;
-        if let Some(lu) = lu {
+        let lu = run.factoring(|context| Lu::new(a, form, scales, Goal::<T>::RANK_TOL, context))?;
+        let Some(mut lu) = lu else { continue };
+        if step != Step::SingleLu {
             normal.detour = Some(Detour::Lu(lu));
-            return Ok(true);
+        } else if square::refines_fast(run, &mut lu)? {
+            normal.detour = Some(Detour::SingleLu(lu, normal.survey.shape.dense_lu_cost()));
         }
+        return Ok(normal.detour.is_some());
     }
     Ok(false)
 }

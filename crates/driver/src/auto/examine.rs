@@ -4,15 +4,18 @@ use rbskm_block::precondition::cost::STREAMED;
 use rbskm_block::precondition::{Shape, largest_eigenpair};
 use rbskm_kernels::{Random, Rows, Scalar, vector};
 
+use super::draw::Sample;
 use super::normal::{Normal, Null, Spectrum, multiply};
 use super::null_basis::orthogonalise;
-use super::plan::SURE;
+use super::plan::{NEGLIGIBLE, SURE};
 use crate::goal::Goal;
 use crate::link::Flow;
 use crate::run::{Best, Run};
 
 /// Rounding moves the eigenvalues of a Gram matrix with a unit diagonal by less than this.
 const GRAM_ROUNDING: f64 = 64.0 * f64::EPSILON;
+/// So many rows estimate a sum of squares to a tenth, if the rows are alike.
+const WITNESSES: usize = 256;
 
 /// The pivot of a dependent column is the squared rounding, times the squared length of its null vector. That is about
 /// n where all columns take part.
@@ -83,10 +86,21 @@ pub(super) fn examine<T: Scalar>(
     if !is_qr && least < f64::EPSILON.sqrt() {
         // Unusual rounding could have lifted this eigenvalue, but not what its rows make of its vector.
         let mut image = inverse.vector.clone();
-        let best = &mut Best::default();
-        let own = &mut Run { a: rows, pass_rows, ..run.aside(run.goal, best) };
-        let ratio = multiply(own, &normal.columns, &inverse.vector, &mut image, true)? / least;
-        if ratio < 0.5 * share || matches!(source, Source::AllRows) && ratio > 1.5 {
+        let mut ratio_on = |run: &mut Run<T>, rows: &Rows<T>, pass_rows: usize| {
+            let best = &mut Best::default();
+            let own = &mut Run { a: rows, pass_rows, ..run.aside(run.goal, best) };
+            multiply(own, &normal.columns, &inverse.vector, &mut image, true).map(|square| square / least)
+        };
+        let is_of_all = matches!(source, Source::AllRows);
+        let is_borne_out = |ratio: f64| ratio >= 0.5 * share && (!is_of_all || ratio <= 1.5);
+        // No sample makes anything of a null vector. So one that agrees with the factor spares a pass over a disk.
+        let mut is_sure = false;
+        if is_of_all && normal.survey.read > NEGLIGIBLE && !normal.survey.has_ridge {
+            let sample = Sample::even(run, WITNESSES, &mut run.random());
+            let count = sample.shape(run, normal.survey.shape).rows;
+            is_sure = is_borne_out(ratio_on(run, &sample.rows(rows), count)? * run.whole.rows as f64 / count as f64);
+        }
+        if !is_sure && !is_borne_out(ratio_on(run, rows, pass_rows)?) {
             return Ok(Trust::Singular);
         }
     }

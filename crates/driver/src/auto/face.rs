@@ -2,7 +2,7 @@
 
 use rbskm_block::active_set::ActiveSet;
 use rbskm_block::precondition::{Diagonal, Shape};
-use rbskm_kernels::{Rows, Scalar};
+use rbskm_kernels::{Rows, Scalar, Team};
 
 use super::cg::Cg;
 use super::normal::multiply;
@@ -55,7 +55,8 @@ impl<T: Scalar> Face<'_, T> {
             part.poll()?;
             best_gain = best_gain.max(cg.gain - before);
             let objective = (start - cg.gain).max(0.0).sqrt();
-            let pull: Vec<T::Wide> = cg.residual.iter().zip(&free).map(|(g, &free)| g.times(free)).collect();
+            let pull: Vec<T::Wide> =
+                cg.residual(&mut part.workers.team).iter().zip(&free).map(|(g, &free)| g.times(free)).collect();
             let norms = GradientNorms { plain: columns.multiplied_norm(&pull), scaled: cg.energy.sqrt() };
             let is_done = objective <= aim && objective.powi(2) > 100.0 * T::EPSILON * start
                 || norms.relative(columns) <= 0.9 * goal.ls_tol * objective
@@ -65,21 +66,24 @@ impl<T: Scalar> Face<'_, T> {
                 break;
             }
         }
-        Ok(columns.divided(&cg.solution))
+        Ok(columns.divided(&cg.solution(&mut run.workers.team)))
     }
 
     /// Whether `cg` shows that the minimum is not on this face: its step leaves the box, or the entries that are held
     /// pull away from their bounds more than the `free` ones pull.
     fn is_wrong(&self, run: &Run<T>, cg: &Cg<T::Wide>, free: &[f64]) -> bool {
         let Some(bounds) = run.goal.bounds else { return false };
+        let alone = &mut Team::new(1);
+        let step = cg.solution(alone);
+        let gradient = cg.residual(alone);
         let mut released = 0.0;
         for (j, &x) in self.x.iter().enumerate() {
-            let moved = x.re() + cg.solution[j].re() * self.columns.scale[j];
+            let moved = x.re() + step[j].re() * self.columns.scale[j];
             if !bounds.holds(j, moved) {
                 return true;
             }
-            if free[j] == 0.0 && !bounds.blocks(j, x, cg.residual[j].re()) {
-                released += cg.residual[j].square();
+            if free[j] == 0.0 && !bounds.blocks(j, x, gradient[j].re()) {
+                released += gradient[j].square();
             }
         }
         released > cg.energy

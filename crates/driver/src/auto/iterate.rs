@@ -75,7 +75,8 @@ pub(super) fn iterate<T: Scalar>(
         return Ok((if refined.has_converged { Outcome::Reached } else { Outcome::Stalled }, refined.error));
     }
     let mut kept: Option<Cg<T::Wide>> = None;
-    let mut round = Round { start: point.measure, margin: 0.95, last_residual: f64::INFINITY, is_worn: false };
+    let mut round =
+        Round { start: point.measure, margin: 0.95, last_residual: f64::INFINITY, step_norm: 0.0, is_worn: false };
     let mut least = [f64::INFINITY; 3];
     let mut outcome = Outcome::Reached;
     loop {
@@ -115,8 +116,7 @@ pub(super) fn iterate<T: Scalar>(
         round.last_residual = f64::INFINITY;
         normal.begin(run, normal.preconditioner.name());
         let ended = krylov::iterate(run, normal, cg, &mut round);
-        let step = &mut cg.solution;
-        normal.columns.divide(step);
+        let step = &mut normal.columns.divided(&cg.solution(&mut run.workers.team));
         if run.goal.is_shortest && ended.is_ok_and(|outcome| outcome != Outcome::Replaced) {
             project(run, normal, step, measure.x_norm)?;
         }
@@ -167,12 +167,14 @@ struct Round {
     /// The recurrences aim at this share of the goals, so that the fresh values pass too.
     margin: f64,
     last_residual: f64,
+    /// How far x has moved, as last measured.
+    step_norm: f64,
     /// Whether the round ended since the recurrences had lost their digits.
     is_worn: bool,
 }
 
 impl<T: Scalar> Task<T> for Round {
-    fn factors_left(&mut self, run: &Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]> {
+    fn factors_left(&mut self, run: &mut Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]> {
         let square = self.start.objective.powi(2) - cg.gain;
         let objective = square.max(0.0).sqrt();
         let columns = &normal.columns;
@@ -187,12 +189,15 @@ impl<T: Scalar> Task<T> for Round {
         let ls_tol = self.margin * run.goal.ls_tol.max(T::EPSILON) * objective;
         let mut to_minimum = cg.residual_norm / frobenius / ls_tol;
         if to_minimum <= 1.0 {
-            let norms = GradientNorms { plain: columns.multiplied_norm(&cg.residual), scaled: cg.residual_norm };
+            let gradient = cg.residual(&mut run.workers.team);
+            let norms = GradientNorms { plain: columns.multiplied_norm(&gradient), scaled: vector::norm(&gradient) };
             to_minimum = norms.relative(columns) / ls_tol;
         }
         if normal.known.spectrum.is_some() || normal.has_factor() {
-            let x_norm = self.start.x_norm.max(vector::weighted_square(&cg.solution, &columns.scale).sqrt());
-            let measure = Measure { objective, x_norm, ..self.start };
+            if cg.is_measured() {
+                self.step_norm = vector::weighted_square(&cg.solution(&mut run.workers.team), &columns.scale).sqrt();
+            }
+            let measure = Measure { objective, x_norm: self.start.x_norm.max(self.step_norm), ..self.start };
             to_minimum = to_minimum.max(unsettled(run, normal, measure, cg.energy) / self.margin);
         }
         if objective <= run.goal.target() && !self.is_worn || self.start.objective <= run.goal.target() {

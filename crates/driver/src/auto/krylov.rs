@@ -32,7 +32,7 @@ pub(super) enum Outcome {
 pub(super) trait Task<T: Scalar> {
     /// The factors that are left to gain on two ways to the end, or `None` if the recurrences have lost their digits. It
     /// is done when either factor is one.
-    fn factors_left(&mut self, run: &Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]>;
+    fn factors_left(&mut self, run: &mut Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]>;
 
     /// The residual for the report, if the steps move x. Otherwise they are not counted as steps.
     fn residual(&self, _cg: &Cg<T::Wide>) -> Option<f64> {
@@ -83,7 +83,7 @@ pub(super) fn iterate<T: Scalar>(
         // A step that is off in length by a share δ, and would gain the factor ρ, gains √(ρ² + δ²). If that will do, the
         // fresh residual that follows is the only product that it needs.
         let rate = left[0] / std::mem::replace(&mut left_before, left[0]);
-        let reads_rows = normal.stored.operator.is_none();
+        let reads_rows = !normal.steps_on_gram();
         if reads_rows
             && BLIND_MARGIN * left[0] * rate.hypot(cg.unsteadiness()) <= 1.0
             && rate < 0.5

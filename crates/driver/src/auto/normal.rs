@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use rbskm_block::precondition::lu::{Analysis, Lu, Symmetric};
+use rbskm_block::precondition::null::has_factors;
 use rbskm_block::precondition::schur::is_graph;
 use rbskm_block::precondition::sparse::Pattern;
 use rbskm_block::precondition::{Diagonal, NullSpace, Preconditioner, Shape, dense, sparse, woodbury};
-use rbskm_kernels::{BATCH, Hermitian, Pass, Random, Scalar, Start, vector};
+use rbskm_kernels::{BATCH, Hermitian, Pass, Random, RowBlock, Scalar, Start, vector};
 
 use super::cg::Cg;
 use super::null_basis::NullBasis;
@@ -17,6 +18,9 @@ use crate::columns::Columns;
 use crate::goal::Measure;
 use crate::link::Flow;
 use crate::run::Run;
+
+/// Rows that are looked at to tell what kind of rows a matrix has.
+const SAMPLED_ROWS: usize = 64;
 
 /// The small eigenvalues, without those that are zero.
 #[derive(Clone, Copy, Debug)]
@@ -41,6 +45,8 @@ pub(super) enum Null<W> {
 /// A way of solving that does not go through G.
 pub(super) enum Detour<W> {
     Lu(Lu<W>),
+    /// With the counted work that its refinement may still take, before a factor in double precision is the cheaper.
+    SingleLu(Lu<W>, f64),
     Transpose,
     /// With lower weights on the heavy rows.
     Reweight(Vec<f64>),
@@ -119,9 +125,16 @@ impl<T: Scalar> Normal<T> {
         survey.unevenness = columns.unevenness();
         // A small graph has a cheap exact factor.
         if survey.is_sparse && 20.0 * survey.pass > NEGLIGIBLE {
-            let is_own = run.a.rows() > 0 && is_graph(run.a, &columns.scale, &mut run.random());
-            let [edges] = run.link.total([if is_own { run.a.rows() as f64 } else { 0.0 }]);
+            let own_rows = run.a.rows();
+            let random = &mut run.random();
+            let list: Vec<usize> =
+                (0..SAMPLED_ROWS).take_while(|_| own_rows > 0).map(|_| random.below(own_rows)).collect();
+            let sample = &mut RowBlock::default();
+            run.a.gather(&list, sample);
+            let kinds = [is_graph(sample, run.a.row_entries(), &columns.scale), has_factors(sample, &columns.scale)];
+            let [edges, levels] = run.link.total(kinds.map(|is_kind| f64::from(is_kind) * own_rows as f64));
             survey.is_graph = 2.0 * edges > survey.shape.rows as f64;
+            survey.has_factors = 2.0 * levels > survey.shape.rows as f64 && survey.role == Role::Whole;
         }
         let Shape { rows, cols, .. } = survey.shape;
         let may_be_damped =
@@ -179,8 +192,16 @@ impl<T: Scalar> Normal<T> {
         self.known.nullity.filter(|_| !self.survey.has_ridge).map(|nullity| self.columns.used.saturating_sub(nullity))
     }
 
+    /// Whether a step of conjugate gradients reads no rows.
+    pub fn steps_on_gram(&self) -> bool {
+        self.stored.operator.is_some() || self.preconditioner.as_split().is_some()
+    }
+
     /// The counted work of a step of conjugate gradients.
     pub fn step_cost(&self) -> f64 {
+        if self.preconditioner.as_split().is_some() {
+            return self.survey.ranks * self.preconditioner.cost() + self.survey.vector_cost();
+        }
         let through_gram = self.stored.operator.as_ref().and(self.taken.pattern);
         let product = through_gram.map_or(self.survey.step(), |pattern| self.survey.gram_step(pattern.entries));
         product + self.preconditioner.cost()
@@ -193,9 +214,12 @@ impl<T: Scalar> Normal<T> {
 
     /// Fills the image of the direction of `cg`, and returns its curvature.
     pub fn multiply(&mut self, run: &mut Run<T>, cg: &mut Cg<T::Wide>) -> Flow<f64> {
-        if self.stored.operator.is_some() {
+        if self.steps_on_gram() {
             // Such a step needs no sum, but only a sum tells the other ranks of a wish to stop.
             run.link.total([]);
+        }
+        if let Some(curvature) = cg.multiply_split(&mut run.workers.team) {
+            return Ok(curvature);
         }
         if let Some(schur) = self.preconditioner.as_schur() {
             return Ok(schur.multiply(&mut cg.direction, &mut cg.image, &mut run.workers.team));

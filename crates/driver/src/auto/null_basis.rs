@@ -6,15 +6,14 @@
 //! units, whatever those are (the idea of Hough and Vavasis, "Complete orthogonal decomposition for weighted least
 //! squares", 1997).
 
-use rbskm_block::precondition::schur::Components;
+use rbskm_block::precondition::null::Span;
 use rbskm_kernels::{Scalar, Simd, vector};
 
 use crate::columns::Columns;
 
-#[derive(Default)]
 pub(super) struct NullBasis<W> {
     /// The null vectors that the structure shows. The others are kept apart from them.
-    components: Components,
+    structural: Span<W>,
     /// In the caller's units. Each is one at its pivot, and zero at the pivots before.
     echelon: Vec<(usize, Vec<W>)>,
     /// The same space.
@@ -22,14 +21,14 @@ pub(super) struct NullBasis<W> {
 }
 
 impl<W: Scalar<Wide = W>> NullBasis<W> {
-    /// From the `components` and further independent scaled `vectors`, whose entries count as zero below a share `noise`
+    /// From the `structural` ones, in the caller's units, and further independent scaled `vectors`, whose entries count as zero below a share `noise`
     /// of their largest.
-    pub fn new(components: Components, vectors: Vec<Vec<W>>, noise: f64, columns: &Columns) -> Self {
+    pub fn new(mut structural: Span<W>, vectors: Vec<Vec<W>>, noise: f64, columns: &Columns) -> Self {
         // Where the units magnify rounding by little, elimination is not needed.
         let is_graded = columns.unevenness() > 16.0 && columns.unevenness() * noise > f64::EPSILON.powf(0.7);
         let mut orthonormal = Vec::new();
         let mut extend = |mut v: Vec<W>| {
-            components.remove(&mut v, |_| 1.0);
+            structural.remove(&mut v);
             orthogonalise(&mut v, &orthonormal);
             if vector::normalise(&mut v) {
                 orthonormal.push(v);
@@ -42,16 +41,16 @@ impl<W: Scalar<Wide = W>> NullBasis<W> {
         } else {
             vectors.iter().for_each(|v| extend(columns.divided(v)));
         }
-        Self { components, echelon, orthonormal }
+        Self { structural, echelon, orthonormal }
     }
 
     /// Takes out what `x`, in the caller's units, has in the null space.
-    pub fn project(&self, x: &mut [W]) {
+    pub fn project(&mut self, x: &mut [W]) {
         // An entry on a short column may have to shrink by more than 1/ε. Elimination makes it exactly zero first.
         for (pivot, v) in &self.echelon {
             W::kernels(Simd::best()).axpy(-x[*pivot], v, x);
         }
-        self.components.remove(x, |_| 1.0);
+        self.structural.remove(x);
         orthogonalise(x, &self.orthonormal);
     }
 }

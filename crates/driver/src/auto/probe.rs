@@ -4,14 +4,16 @@
 //! singular value that is not zero, which a solve for the caller's b need not.
 
 use rbskm_block::precondition::largest_eigenpair;
-use rbskm_block::precondition::schur::{Components, Laplacian};
+use rbskm_block::precondition::null::{self, Span};
+use rbskm_block::precondition::schur::Laplacian;
 use rbskm_kernels::{Random, Scalar, vector};
 
+use super::build::advance;
 use super::cg::Cg;
 use super::krylov::{self, Outcome, Task, gradient_floor};
 use super::normal::{Normal, Null, Spectrum, multiply};
 use super::null_basis::{NullBasis, orthogonalise};
-use super::plan::{Step, further_effort};
+use super::plan::{Need, Step, further_effort};
 use crate::goal::Goal;
 use crate::link::Flow;
 use crate::run::Run;
@@ -23,21 +25,23 @@ const MOST_VECTORS: usize = 48;
 
 /// The scaled null vectors that are known so far.
 pub(super) struct Found<W> {
-    components: Components,
+    structural: Span<W>,
+    /// The same in the caller's units.
+    unscaled: Span<W>,
     /// Orthonormal, and orthogonal to those.
     vectors: Vec<Vec<W>>,
 }
 
 impl<W> Default for Found<W> {
     fn default() -> Self {
-        Self { components: Components::default(), vectors: Vec::new() }
+        Self { structural: Span::default(), unscaled: Span::default(), vectors: Vec::new() }
     }
 }
 
 impl<W: Scalar> Found<W> {
-    /// Takes out what `v` has along them, where the columns have these `lengths`.
-    fn remove(&self, v: &mut [W], lengths: &[f64]) {
-        self.components.remove(v, |j| lengths[j]);
+    /// Takes out what `v` has along them.
+    fn remove(&mut self, v: &mut [W]) {
+        self.structural.remove(v);
         orthogonalise(v, &self.vectors);
     }
 
@@ -47,29 +51,32 @@ impl<W: Scalar> Found<W> {
         self.vectors.push(v);
     }
 
-    /// A vector of length one in their span, if there are any.
-    fn random_vector(&self, seed: u64, lengths: &[f64]) -> Option<Vec<W>> {
-        let mut weights = vec![W::ZERO; self.components.count + self.vectors.len()];
+    /// A vector of length one in their span, if there are any. They have `n` entries.
+    fn random_vector(&self, seed: u64, n: usize) -> Option<Vec<W>> {
+        let mut weights = vec![W::ZERO; self.structural.dimension() + self.vectors.len()];
         weights.first()?;
         Random::new(!seed).fill(&mut weights);
-        let (of_vectors, of_components) = weights.split_at(self.vectors.len());
-        let mut v = vec![W::ZERO; lengths.len()];
-        self.components.add(of_components, &mut v, |j| lengths[j]);
+        let (of_vectors, of_structural) = weights.split_at(self.vectors.len());
+        let mut v = vec![W::ZERO; n];
+        self.structural.add(of_structural, &mut v);
         self.vectors.iter().zip(of_vectors).for_each(|(found, weight)| vector::axpy(weight.re(), found, &mut v));
         vector::normalise(&mut v).then_some(v)
     }
 
     /// The `lengths` of the columns on which any of them has more than `noise`, and zero for the others.
     fn involved_lengths(&self, lengths: &[f64], noise: f64) -> Vec<f64> {
-        let is_involved = |j: usize| self.components.holds(j) || self.vectors.iter().any(|v| v[j].modulus() > noise);
-        (0..lengths.len()).map(|j| if is_involved(j) { lengths[j] } else { 0.0 }).collect()
+        let is_involved = |j: usize| self.vectors.iter().any(|v| v[j].modulus() > noise);
+        let mut involved: Vec<f64> =
+            (0..lengths.len()).map(|j| if is_involved(j) { lengths[j] } else { 0.0 }).collect();
+        self.structural.columns().for_each(|j| involved[j] = lengths[j]);
+        involved
     }
 }
 
 /// A round of steps on Âv = 0.
 struct Vanish<'a, W> {
     start: &'a [W],
-    found: &'a Found<W>,
+    found: &'a mut Found<W>,
     /// It ends when v is this short apart from those,
     least_length: f64,
     /// or the residual this small.
@@ -78,15 +85,16 @@ struct Vanish<'a, W> {
 }
 
 impl<T: Scalar> Task<T> for Vanish<'_, T::Wide> {
-    fn factors_left(&mut self, _: &Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]> {
+    fn factors_left(&mut self, run: &mut Run<T>, _: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]> {
         let to_null = cg.residual_norm / self.least_residual;
         // A short v has about as short a residual, since the eigenvalues of G average one.
-        if cg.residual_norm > self.least_length {
+        if cg.residual_norm > self.least_length || !cg.is_measured() {
             return Some([to_null; 2]);
         }
         self.spare.clear();
-        self.spare.extend(self.start.iter().zip(&cg.solution).map(|(&start, &moved)| start + moved));
-        self.found.remove(&mut self.spare, &normal.columns.lengths);
+        let moved = cg.solution(&mut run.workers.team);
+        self.spare.extend(self.start.iter().zip(&*moved).map(|(&start, &moved)| start + moved));
+        self.found.remove(&mut self.spare);
         Some([to_null.min(vector::norm(&self.spare) / self.least_length), to_null])
     }
 }
@@ -98,14 +106,14 @@ pub(super) fn null_part<T: Scalar>(
     run: &mut Run<T>,
     normal: &mut Normal<T>,
     v: &mut [T::Wide],
-    found: &Found<T::Wide>,
+    found: &mut Found<T::Wide>,
     least_length: f64,
     least_image: f64,
 ) -> Flow<(Outcome, f64)> {
     let mut least_ritz_value = f64::INFINITY;
     let mut before = f64::INFINITY;
     loop {
-        found.remove(v, &normal.columns.lengths);
+        found.remove(v);
         let length = vector::norm(v);
         if length <= least_length {
             return Ok((Outcome::Reached, least_ritz_value));
@@ -123,9 +131,15 @@ pub(super) fn null_part<T: Scalar>(
         let share = (wanted / square.sqrt() / 16.0).max(4.0 * gradient_floor(run));
         let least_residual = share * vector::norm(&gradient);
         let mut cg = Cg::new(gradient, 2.0 * square, &mut *normal.preconditioner, &mut run.workers.team);
-        let task = &mut Vanish { start: v, found, least_length: least_length / 2.0, least_residual, spare: Vec::new() };
+        let task = &mut Vanish {
+            start: v,
+            found: &mut *found,
+            least_length: least_length / 2.0,
+            least_residual,
+            spare: Vec::new(),
+        };
         let outcome = krylov::iterate(run, normal, &mut cg, task)?;
-        vector::axpy(1.0, &cg.solution, v);
+        vector::axpy(1.0, &cg.solution(&mut run.workers.team), v);
         least_ritz_value = least_ritz_value.min(cg.least_ritz_value());
         if outcome != Outcome::Reached {
             return Ok((outcome, least_ritz_value));
@@ -141,15 +155,25 @@ pub(super) fn probe<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, matters
     collect_null_vectors(run, normal, matters).inspect_err(|_| normal.known.is_probed = false)
 }
 
-/// The null vectors that the structure shows, as far as products with the rows bear them out: the components of a graph,
-/// and dense columns that depend on other dense or eliminated ones.
+/// The null vectors that the structure shows, as far as products with the rows bear them out: the components of a graph
+/// or of pairs of factors, and dense columns that depend on other dense or eliminated ones.
 fn structural_null_vectors<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<Found<T::Wide>> {
     let columns = normal.columns.clone();
+    advance(run, normal, Need::Structure)?;
+    let candidates = match (&normal.stored.operator, &normal.stored.gram) {
+        (Some(gram), _) if normal.survey.is_graph => {
+            null::of_components(&Laplacian::new(gram, &columns.lengths, &mut run.workers.team))
+        }
+        (_, Some(gram)) if normal.survey.has_factors => null::of_factors(gram.upper(), &columns.lengths),
+        _ => null::Candidates::default(),
+    };
+    let unscaled = Span::new(candidates.clone(), |_| 1.0);
+    let structural = Span::new(candidates, |j| columns.lengths[j]);
     let mut found = Found::default();
-    if let Some(gram) = normal.stored.operator.as_ref().filter(|_| normal.survey.is_graph) {
-        found.components = Components::new(&Laplacian::new(gram, &columns.lengths, &mut run.workers.team));
+    if unscaled.dimension() == structural.dimension() {
+        found = Found { structural, unscaled, ..found };
     }
-    if let Some(v) = found.random_vector(run.seed, &columns.lengths) {
+    if let Some(v) = found.random_vector(run.seed, columns.scale.len()) {
         let image = multiply(run, &columns, &v, &mut v.clone(), normal.has_firm_ridge())?.sqrt();
         if image > run.goal.rank_tol().min(Goal::<T>::RANK_TOL) {
             found = Found::default();
@@ -157,7 +181,7 @@ fn structural_null_vectors<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) 
     }
     let grounded = if normal.preconditioner.as_schur().is_some() { normal.basis_vectors(MOST_VECTORS) } else { vec![] };
     for mut v in grounded {
-        match null_part(run, normal, &mut v, &found, NOTHING_LEFT, 0.0)?.0 {
+        match null_part(run, normal, &mut v, &mut found, NOTHING_LEFT, 0.0)?.0 {
             Outcome::Reached if vector::norm(&v) <= NOTHING_LEFT => {}
             Outcome::Reached => found.push(v),
             Outcome::Replaced | Outcome::Stalled => break,
@@ -172,7 +196,7 @@ fn collect_null_vectors<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, mat
     let allowance = further_effort(normal.known.spent);
     normal.known.deadline = normal.known.spent + allowance;
     let mut found = structural_null_vectors(run, normal)?;
-    if let Some(v) = found.random_vector(run.seed, &columns.lengths).filter(|_| normal.known.is_probed) {
+    if let Some(v) = found.random_vector(run.seed, columns.scale.len()).filter(|_| normal.known.is_probed) {
         normal.check_row_weights(run, &v)?;
     }
     let mut random = Random::new(run.seed);
@@ -184,7 +208,7 @@ fn collect_null_vectors<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, mat
         v.iter_mut().zip(&columns.scale).filter(|(_, scale)| **scale == 0.0).for_each(|(v, _)| *v = T::Wide::ZERO);
         let mean_square = vector::square(&v) / columns.used as f64;
         normal.known.deadline = normal.known.spent + allowance;
-        let (outcome, least_ritz_value) = null_part(run, normal, &mut v, &found, NOTHING_LEFT, 0.0)?;
+        let (outcome, least_ritz_value) = null_part(run, normal, &mut v, &mut found, NOTHING_LEFT, 0.0)?;
         if outcome != Outcome::Reached {
             break;
         }
@@ -203,8 +227,8 @@ fn collect_null_vectors<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, mat
             normal.known.null_error = noise.min(0.01);
         }
         if is_complete {
-            normal.known.nullity = Some(found.components.count + found.vectors.len());
-            let basis = NullBasis::new(found.components, found.vectors, normal.known.null_error, &columns);
+            normal.known.nullity = Some(found.structural.dimension() + found.vectors.len());
+            let basis = NullBasis::new(found.unscaled, found.vectors, normal.known.null_error, &columns);
             normal.known.null = Null::Basis(basis);
             break;
         }
@@ -221,7 +245,9 @@ fn collect_null_vectors<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, mat
         let used = || lengths.iter().copied().filter(|&length| length > 0.0);
         // Without scaling, a solve takes more steps by up to the spread of the lengths.
         let slowdown = match normal.taken.preconditioner {
-            Some(Step::Jacobi | Step::Schur) => used().fold(0.0, f64::max) / used().fold(f64::INFINITY, f64::min),
+            Some(Step::Jacobi | Step::Schur | Step::GaussSeidel) => {
+                used().fold(0.0, f64::max) / used().fold(f64::INFINITY, f64::min)
+            }
             _ => f64::INFINITY,
         };
         if nullity > slowdown.min(MOST_VECTORS as f64) {

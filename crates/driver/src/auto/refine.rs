@@ -109,8 +109,8 @@ pub(super) fn refine<T: Scalar>(
             && measure.objective > run.goal.target();
         let is_met = meets_tolerances(run, measure, size, if is_in_doubt { 0.0 } else { noise });
         // Digits beyond the error that is sought are not worth a pass over a disk.
-        let is_enough =
-            run.whole.read_cost > NEGLIGIBLE && error_left(inverse, measure, size, noise) <= Goal::<T>::ERROR;
+        let is_pass_dear = run.whole.read_cost > NEGLIGIBLE;
+        let is_enough = is_pass_dear && error_left(inverse, measure, size, noise) <= Goal::<T>::ERROR;
         if !is_met && gains && (size > floor && !is_enough || run.verdict(measure).is_none()) {
             run.allow_step()?;
             take_step(run, &step, x);
@@ -128,7 +128,9 @@ pub(super) fn refine<T: Scalar>(
             noise = noise.min(sampled_error(run, inverse, point, sensitivity)?);
         } else if has_converged && !is_met && (!run.goal.ends_at_tol || is_in_doubt) && inverse.estimates() {
             let is_cheap = Rows::<T>::COMPENSATED_ENTRY_COST * run.whole.entries as f64 <= NEGLIGIBLE / 4.0;
-            if is_cheap || 2.0 * size + noise > Goal::<T>::ERROR * measure.x_norm {
+            // That takes five passes or more, which on a disk only an x in real doubt is worth.
+            let tolerated = if is_pass_dear { Goal::<T>::ERROR.sqrt() } else { Goal::<T>::ERROR };
+            if is_cheap && !is_pass_dear || 2.0 * size + noise > tolerated * measure.x_norm {
                 let (precise, its_sensitivity) = point.compensated(run, x)?;
                 *point = precise;
                 sensitivity = Some(its_sensitivity);

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use rbskm_block::precondition::cost::STREAMED;
-use rbskm_block::precondition::schur::Components;
+use rbskm_block::precondition::null::Span;
 use rbskm_block::precondition::{Diagonal, NullSpace};
 use rbskm_kernels::{Scalar, vector};
 
+use super::build::use_gram;
 use super::cg::Cg;
 use super::krylov::Outcome;
 use super::normal::{Normal, Null};
@@ -26,7 +27,7 @@ pub(super) fn project<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, v: &m
     if matches!(normal.known.null, Null::OfFactor) && basis_pays(normal) {
         normal.known.null = Null::Basis(basis_of_factor(run, normal)?);
     }
-    match &normal.known.null {
+    match &mut normal.known.null {
         Null::Basis(basis) => basis.project(v),
         Null::OfFactor => project_by_iteration(run, normal, v, x_norm)?,
         Null::Unknown | Null::Large(_) => {}
@@ -58,6 +59,10 @@ fn solve_unscaled<T: Scalar>(
     v: &mut [T::Wide],
 ) -> Flow<Outcome> {
     normal.begin(run, "shorten");
+    // A split preconditioner takes its Gram matrix along.
+    if normal.preconditioner.as_split().is_some() && normal.stored.operator.is_none() {
+        use_gram(run, normal);
+    }
     let columns = normal.columns.clone();
     let mut part = columns.multiplied(v);
     part.iter_mut()
@@ -70,7 +75,7 @@ fn solve_unscaled<T: Scalar>(
     let longest = lengths.iter().copied().fold(0.0, f64::max);
     let scaled = std::mem::replace(&mut normal.preconditioner, Box::new(Diagonal::unscaled(lengths.clone(), longest)));
     let made_by = normal.taken.preconditioner;
-    let ended = null_part(run, normal, &mut part, &Found::default(), 0.0, least_image);
+    let ended = null_part(run, normal, &mut part, &mut Found::default(), 0.0, least_image);
     if normal.taken.preconditioner == made_by {
         normal.preconditioner = scaled;
         normal.known.deadline = normal.known.spent + deadline;
@@ -114,7 +119,7 @@ fn basis_of_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<
     // the residual.
     let least_singular_value = normal.known.spectrum.map_or(1.0, |spectrum| spectrum.least.sqrt());
     Ok(NullBasis::new(
-        Components::default(),
+        Span::default(),
         vectors,
         16.0 * normal.known.null_error.min(least_singular_value),
         &normal.columns,
@@ -159,7 +164,7 @@ fn project_by_iteration<T: Scalar>(
         }
         run.poll()?;
     }
-    vector::axpy(1.0, &scaled(&normal.null_vector(&cg.solution)), v);
+    vector::axpy(1.0, &scaled(&normal.null_vector(&cg.solution(&mut run.workers.team))), v);
     if cg.energy > 0.0 {
         normal.known.null_error = normal.known.null_error.max(left(&cg).min(1.0));
     }

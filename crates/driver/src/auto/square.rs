@@ -1,7 +1,7 @@
 //! A square system, by refinement with its LU factor.
 
 use rbskm_block::precondition::lu::Lu;
-use rbskm_kernels::Scalar;
+use rbskm_kernels::{Pass, Scalar, Start};
 
 use super::refine::{Correction, Inverse, refine};
 use crate::StageKind;
@@ -24,6 +24,18 @@ impl<T: Scalar> Inverse<T> for Lu<T::Wide> {
     fn rounding_error(&self, _: &Run<T>, x: &[T], _: Measure) -> f64 {
         4.0 * T::EPSILON * self.sensitivity(x)
     }
+}
+
+/// Whether a step of refinement leaves at most an eighth of the error that it removes most slowly. Rounding lifts the zero
+/// singular values of a factor too, and then a step leaves all of that error.
+pub(super) fn refines_fast<T: Scalar>(run: &mut Run<T>, lu: &mut Lu<T::Wide>) -> Flow<bool> {
+    let error: Vec<T> = lu.slowest_error().into_iter().map(Scalar::cast).collect();
+    let mut residual = vec![T::ZERO; error.len()];
+    run.pass(Pass::new(Start::Zero, Some(&error)).residual(&mut residual))?;
+    let mut left: Vec<T::Wide> = residual.into_iter().map(Scalar::cast).collect();
+    lu.solve(&mut left);
+    left.iter_mut().zip(error).for_each(|(left, error)| *left += error.wide());
+    Ok(lu.scaled_norm(&left) <= 0.125)
 }
 
 /// `None` if the pivots have grown so much that refinement fails. Then `x` is as it was.

@@ -52,7 +52,9 @@ pub(super) struct Survey {
     pub is_sparse: bool,
     /// Whether those are mostly the edges of a graph. It is false until the columns have been measured.
     pub is_graph: bool,
-    /// Whether they are a diagonal and fewer than n others. That is not known before either.
+    /// Whether they mostly have the levels of three factors or more. That is not known before either.
+    pub has_factors: bool,
+    /// Whether they are a diagonal and fewer than n others. Nor is that.
     pub is_damped: bool,
     /// What may be made from the rows.
     pub memory_limit: f64,
@@ -99,6 +101,7 @@ impl Survey {
             ranks,
             is_sparse: whole.is_sparse,
             is_graph: false,
+            has_factors: false,
             is_damped: false,
             memory_limit: if operator.is_some() { 0.0 } else { run.memory_limit as f64 },
             transposed_bytes: run.a.transposed_bytes() as f64,
@@ -139,7 +142,8 @@ impl Survey {
         self.ranks * cost::GATHERED * (products + 8.0 * self.shape.cols as f64) + self.vector_cost()
     }
 
-    fn vector_cost(&self) -> f64 {
+    /// The part of either that works on vectors.
+    pub fn vector_cost(&self) -> f64 {
         self.ranks * VECTOR_OPERATIONS * cost::STREAMED * self.shape.cols as f64
     }
 

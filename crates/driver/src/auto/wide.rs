@@ -243,7 +243,7 @@ fn craig<T: Scalar>(part: &mut Run<T>, normal: &mut Normal<T>, r: &[T::Wide]) ->
     let task = &mut Craig { aim: aim.max(16.0 * T::EPSILON * start), least: start, residual: start };
     let outcome = krylov::iterate(part, normal, &mut cg, task)?;
     if outcome != Outcome::Replaced && task.residual <= task.aim.max(part.goal.target()) {
-        return Ok(Some(cg.solution));
+        return Ok(Some(cg.solution(&mut part.workers.team).into_owned()));
     }
     let is_replaced = outcome == Outcome::Replaced || advance(part, normal, Need::Accuracy(f64::INFINITY))?;
     Ok((!is_replaced).then(|| vec![T::Wide::ZERO; r.len()]))
@@ -256,8 +256,8 @@ struct Craig {
 }
 
 impl<T: Scalar> Task<T> for Craig {
-    fn factors_left(&mut self, run: &Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]> {
-        self.residual = normal.columns.multiplied_norm(&cg.residual);
+    fn factors_left(&mut self, run: &mut Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]> {
+        self.residual = normal.columns.multiplied_norm(&cg.residual(&mut run.workers.team));
         self.least = self.least.min(self.residual);
         if self.residual <= run.goal.target() {
             normal.limit_effort();

@@ -4,7 +4,7 @@
 //! than loops. It needs no special instructions, so it is compiled only once.
 
 use super::lanes::prefetch;
-use super::sparse::{ENTRIES_AHEAD, ROWS_AHEAD, SHORTEST_VECTOR_ROW};
+use super::sparse::{ENTRIES_AHEAD, ROWS_AHEAD, SHORTEST_VECTOR_ROW, UNROLL};
 use super::{Sweep, weighted};
 use crate::Scalar;
 use crate::panel::{Csr, Indices, Position};
@@ -12,6 +12,22 @@ use crate::panel::{Csr, Indices, Position};
 /// Whether these kernels are the better ones for `csr`.
 pub fn suits<T>(csr: &Csr<T>) -> bool {
     csr.span(0..csr.rows()).len() < SHORTEST_VECTOR_ROW * csr.rows()
+}
+
+/// Calls `work` on each number below `length`, and on its place in one turn of a loop that takes [`UNROLL`] of them.
+#[inline(always)]
+fn unrolled(length: usize, mut work: impl FnMut(usize, usize)) {
+    let whole = length / UNROLL * UNROLL;
+    for first in (0..length / UNROLL).map(|turn| turn * UNROLL) {
+        for lane in 0..UNROLL {
+            work(lane, first + lane);
+        }
+    }
+    for lane in 0..UNROLL - 1 {
+        if whole + lane < length {
+            work(lane, whole + lane);
+        }
+    }
 }
 
 /// Checked rows with the vector that they are multiplied by and the one that they are added to, which may be the same.
@@ -69,6 +85,34 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
         }
     }
 
+    /// The same for so many entries of a row that has no code of its own, a few in each turn of the loops.
+    ///
+    /// # Safety
+    /// As for [`Bound::visit_entries`].
+    #[inline(always)]
+    unsafe fn visit_long(
+        &self,
+        length: usize,
+        entry: impl Fn(usize) -> (usize, T),
+        weigh: impl FnOnce(T, f64) -> Option<T>,
+    ) {
+        let mut sums = [-T::ZERO; UNROLL];
+        let mut square = -0.0;
+        unrolled(length, |lane, k| {
+            let (j, value) = entry(k);
+            // SAFETY: an index less the base is below the number of columns (see `Csr`).
+            sums[lane] += value * unsafe { *self.read.wrapping_add(STRIDE * j) };
+            square += value.square();
+        });
+        if let Some(weight) = weigh((sums[0] + sums[1]) + (sums[2] + sums[3]), square) {
+            unrolled(length, |_, k| {
+                let (j, value) = entry(k);
+                // SAFETY: as above.
+                unsafe { *self.written.wrapping_add(STRIDE * j) += value.conjugate() * weight };
+            });
+        }
+    }
+
     /// # Safety
     /// As for [`Bound::visit_entries`], where `start` and `end` are neighbours in the rows' `starts`.
     #[inline(always)]
@@ -87,7 +131,7 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
                         }
                         self.visit_entries(held.iter().copied(), weigh)
                     })*
-                    length => self.visit_entries((0..length).map(entry), weigh),
+                    length => self.visit_long(length, entry, weigh),
                 }
             };
         }
@@ -176,6 +220,38 @@ pub fn paired_pass<T: Scalar>(csr: Csr<T>, roots: &[f64], pairs: &mut [[T; 2]], 
     let first = pairs.as_flattened_mut().as_mut_ptr();
     // SAFETY: the length was just checked.
     unsafe { bound!(csr, 2, first, first.wrapping_add(1), pass::<true>(csr.starts, roots, r)) }
+}
+
+/// g ← g + Aᴴr, and adds the squares of each column to `squares`, in one read.
+pub fn survey<T: Scalar>(csr: Csr<T>, roots: &[f64], r: &[T], g: &mut [T], squares: &mut [f64]) {
+    fn of<T: Scalar, I: Position>(
+        csr: Csr<T>,
+        indices: &[I],
+        roots: &[f64],
+        r: &[T],
+        g: &mut [T],
+        squares: &mut [f64],
+    ) {
+        assert!(g.len() == csr.cols && squares.len() == csr.cols);
+        for (i, &r) in r.iter().enumerate() {
+            let span = csr.span(i..i + 1);
+            let (indices, values) = (&indices[span.clone()], &csr.values[span]);
+            let weight = weighted(r, roots, i);
+            let row_weight = roots.get(i).map_or(1.0, |root| root * root);
+            for (index, value) in indices.iter().zip(values) {
+                let j = index.get() - csr.base;
+                // SAFETY: an index less the base is below the number of columns (see `Csr`).
+                unsafe {
+                    *g.get_unchecked_mut(j) += value.conjugate() * weight;
+                    *squares.get_unchecked_mut(j) += row_weight * value.square();
+                }
+            }
+        }
+    }
+    match csr.indices {
+        Indices::Narrow(indices) => of(csr, indices, roots, r, g, squares),
+        Indices::Wide(indices) => of(csr, indices, roots, r, g, squares),
+    }
 }
 
 /// Sweeps the listed `rows`. Returns the sum of the squared step lengths.

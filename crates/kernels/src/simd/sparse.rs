@@ -13,7 +13,7 @@ use crate::panel::{Csr, Position};
 /// On shorter rows a scalar loop beats filling and summing a vector.
 pub const SHORTEST_VECTOR_ROW: usize = 16;
 /// The entries of a short row that one turn of the scalar loop takes.
-const UNROLL: usize = 4;
+pub const UNROLL: usize = 4;
 /// A sweep asks for a short row this many rows before it needs it.
 pub const ROWS_AHEAD: usize = 12;
 /// A pass asks for the entries this far ahead of those it reads.

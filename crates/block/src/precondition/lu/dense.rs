@@ -8,7 +8,7 @@ use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::solve_unit_lower_triangular_in_place;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, MatMut, MatRef, Par};
-use rbskm_kernels::{Rows, Scalar, Simd, Team, memory, tally};
+use rbskm_kernels::{Rows, Scalar, Simd, Team, memory, tally, vector};
 
 use super::{Equilibration, Factor};
 use crate::precondition::Context;
@@ -59,22 +59,33 @@ pub(super) struct Dense<W> {
 }
 
 impl<W: Scalar> Dense<W> {
-    /// `None` if abandoned.
-    pub fn new<T: Scalar<Wide = W>>(a: &Rows<T>, scales: &Equilibration, context: &mut Context) -> Option<Self> {
+    /// `None` if a pivot is below the `least_pivot`, or if abandoned.
+    pub fn new<T: Scalar>(
+        a: &Rows<T>,
+        scales: &Equilibration,
+        least_pivot: f64,
+        context: &mut Context,
+    ) -> Option<Self> {
         let n = a.cols();
         // An odd number of cache lines keeps a row's entries in different cache sets.
         let stride = 8 * (n.div_ceil(8) | 1);
         let mut lu = memory::zeroed(n * stride);
-        a.fill_panel(context.team, 0..n, &mut lu, stride, |i, j, value| scales.entry(i, j, value));
+        // In single precision, entries far below the rounding of their row would only lead to subnormal numbers, which are slow.
+        let negligible = if W::EPSILON > f64::EPSILON { W::EPSILON.powi(4) } else { 0.0 };
+        a.fill_panel(context.team, 0..n, &mut lu, stride, |i, j, value| {
+            let entry = scales.entry(i, j, value);
+            if entry.square() < negligible { W::ZERO } else { entry.cast() }
+        });
         let mut factor = Self { lu, stride, order: (0..n).collect() };
         let threads = context.team.parts(product_cost::<W>(n * n * n / 3) / 8.0);
         let width = (n / (6 * threads) / 12 * 12).clamp(*WIDTH.start(), *WIDTH.end());
-        let width = if threads == 1 { n } else { width };
+        let width = if threads == 1 && least_pivot == 0.0 { n } else { width };
         let mut all_moves = vec![factor_strip(matrix(&mut factor.lu[..width.min(n) * stride], n, stride), 0)];
         for first in (0..n - width.min(n)).step_by(width) {
             let moves = factor.advance(first, width, all_moves.last()?, context.team);
             all_moves.push(moves);
-            if context.is_abandoned() {
+            let mut pivots = factor.columns().skip(first).take(width).map(|(j, column)| column[j].modulus());
+            if pivots.any(|pivot| pivot < least_pivot) || context.is_abandoned() {
                 return None;
             }
         }
@@ -155,5 +166,28 @@ impl<W: Scalar> Factor<W> for Dense<W> {
             kernels.axpy(-y[j], &column[..j], &mut y[..j]);
         }
         v.iter_mut().zip(y).for_each(|(v, y)| *v = y.conjugate());
+    }
+}
+
+/// A factor in single precision, for vectors in double.
+pub(super) struct Single<W: Scalar>(pub Dense<W::Narrow>);
+
+impl<W: Scalar> Single<W> {
+    fn narrowed(&mut self, v: &mut [W], solve: fn(&mut Dense<W::Narrow>, &mut [W::Narrow])) {
+        // Length one keeps it in range.
+        let length = vector::norm(v).max(f64::MIN_POSITIVE);
+        let mut narrow: Vec<W::Narrow> = v.iter().map(|v| v.times(length.recip()).cast()).collect();
+        solve(&mut self.0, &mut narrow);
+        v.iter_mut().zip(narrow).for_each(|(v, solved)| *v = solved.cast::<W>().times(length));
+    }
+}
+
+impl<W: Scalar> Factor<W> for Single<W> {
+    fn solve(&mut self, v: &mut [W]) {
+        self.narrowed(v, Dense::solve);
+    }
+
+    fn solve_adjoint(&mut self, v: &mut [W]) {
+        self.narrowed(v, Dense::solve_adjoint);
     }
 }

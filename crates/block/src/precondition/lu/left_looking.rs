@@ -8,9 +8,10 @@ use rbskm_kernels::{Scalar, memory};
 
 use super::Factor;
 
-/// A pivot is at least this share of its column's largest entry. This is UMFPACK's default. One on the diagonal may
-/// be its square, since any other spoils the order.
+/// A pivot is at least this share of its column's largest entry. This is UMFPACK's default.
 const THRESHOLD: f64 = 0.1;
+/// One on the diagonal may be smaller, since any other spoils the order.
+pub(super) const DIAGONAL_THRESHOLD: f64 = THRESHOLD * THRESHOLD;
 const UNUSED: u32 = u32::MAX;
 
 /// A triangle by columns, without its diagonal.
@@ -161,7 +162,7 @@ impl<W: Scalar> LeftLooking<W> {
 /// Of the `rows` whose entry of `x` is large enough, the `diagonal` one, or else that with the least count.
 fn choose_pivot<W: Scalar>(rows: &[u32], x: &[W], counts: &[f64], diagonal: Option<u32>) -> Option<u32> {
     let largest = rows.iter().map(|&i| x[i as usize].square()).fold(0.0, f64::max);
-    let on_diagonal = diagonal.filter(|&i| x[i as usize].square() > THRESHOLD.powi(4) * largest);
+    let on_diagonal = diagonal.filter(|&i| x[i as usize].square() > DIAGONAL_THRESHOLD.powi(2) * largest);
     let large = rows.iter().filter(|&&i| x[i as usize].square() > THRESHOLD * THRESHOLD * largest);
     on_diagonal.or_else(|| large.copied().min_by(|&a, &b| counts[a as usize].total_cmp(&counts[b as usize])))
 }

@@ -3,6 +3,7 @@
 //! Scaling its rows or its columns does not change the solution of a nonsingular system, so both are equilibrated.
 
 mod dense;
+mod frontal;
 mod left_looking;
 mod sparse;
 mod symmetric;
@@ -65,6 +66,20 @@ impl Equilibration {
     }
 }
 
+/// Refinement with a factor in single precision gains nothing once E has a singular value below about this.
+const SINGLE_LIMIT: f64 = 8.0 * f32::EPSILON as f64;
+
+/// How a matrix is factored.
+#[derive(Clone, Copy)]
+pub enum Form<'a> {
+    /// As a dense one.
+    Dense,
+    /// The same in single precision, which takes half the time. Only refinement shows whether that was enough.
+    Single,
+    /// As a sparse one.
+    Sparse(&'a Analysis),
+}
+
 /// An LU factor with partial pivoting.
 pub struct Lu<W> {
     name: &'static str,
@@ -72,14 +87,16 @@ pub struct Lu<W> {
     scales: Equilibration,
     /// ‖E⁻¹‖, which is about the condition number of E.
     inverse_norm: f64,
+    /// About the right singular vector of the least singular value of the factors' product. It has length one.
+    weakest: Vec<W>,
 }
 
 impl<W: Scalar> Lu<W> {
-    /// Factors `a` as a dense matrix, or as a sparse one if there is an `analysis`. `None` if E has a singular value
-    /// below `rank_tol`, if memory runs out, or if abandoned.
+    /// `None` if E has a singular value below `rank_tol` or too small for this `form`, if memory runs out, or if
+    /// abandoned.
     pub fn new<T: Scalar<Wide = W>>(
         a: &Rows<T>,
-        analysis: Option<&Analysis>,
+        form: Form,
         scales: Equilibration,
         rank_tol: f64,
         context: &mut Context,
@@ -87,9 +104,14 @@ impl<W: Scalar> Lu<W> {
         if scales.rows.contains(&0.0) || scales.cols.contains(&0.0) {
             return None;
         }
-        let (name, factor): (_, Box<dyn Factor<W>>) = match analysis {
-            Some(analysis) => ("sparse lu", analysis.factor(a, &scales, context.team)?),
-            None => ("lu", Box::new(dense::Dense::new(a, &scales, context)?)),
+        let (name, factor): (_, Box<dyn Factor<W>>) = match form {
+            Form::Sparse(analysis) => ("sparse lu", analysis.factor(a, &scales, context)?),
+            Form::Dense => ("lu", Box::new(dense::Dense::<W>::new(a, &scales, 0.0, context)?)),
+            Form::Single => {
+                // A pivot is typically √n times the least singular value, or more.
+                let least_pivot = SINGLE_LIMIT * (a.cols() as f64).sqrt();
+                ("single lu", Box::new(dense::Single(dense::Dense::new(a, &scales, least_pivot, context)?)))
+            }
         };
         Self::checked(name, factor, scales, rank_tol)
     }
@@ -105,7 +127,7 @@ impl<W: Scalar> Lu<W> {
             factor.solve(v);
         });
         let inverse_norm = inverse.value.sqrt();
-        (inverse_norm * rank_tol < 1.0).then_some(Self { name, factor, scales, inverse_norm })
+        (inverse_norm * rank_tol < 1.0).then_some(Self { name, factor, scales, inverse_norm, weakest: inverse.vector })
     }
 
     /// For the report.
@@ -120,10 +142,19 @@ impl<W: Scalar> Lu<W> {
         v.iter_mut().zip(&self.scales.cols).for_each(|(v, &scale)| *v = v.times(scale));
     }
 
+    /// The error in x that refinement removes most slowly. It has length one by [`Lu::scaled_norm`].
+    pub fn slowest_error(&self) -> Vec<W> {
+        self.weakest.iter().zip(&self.scales.cols).map(|(v, &scale)| v.times(scale)).collect()
+    }
+
+    /// The length of `x` in the units of E.
+    pub fn scaled_norm<T: Scalar>(&self, x: &[T]) -> f64 {
+        x.iter().zip(&self.scales.cols).map(|(x, scale)| x.square() / (scale * scale)).sum::<f64>().sqrt()
+    }
+
     /// About the most that `x` moves if E changes by a matrix of norm one.
     pub fn sensitivity<T: Scalar>(&self, x: &[T]) -> f64 {
-        let scaled: f64 = x.iter().zip(&self.scales.cols).map(|(x, scale)| x.square() / (scale * scale)).sum();
-        self.scales.cols.iter().copied().fold(0.0, f64::max) * self.inverse_norm * scaled.sqrt()
+        self.scales.cols.iter().copied().fold(0.0, f64::max) * self.inverse_norm * self.scaled_norm(x)
     }
 }
 
@@ -155,13 +186,12 @@ mod tests {
             let ones = Equilibration { rows: vec![1.0; n], cols: vec![1.0; n] };
             let mut x = vec![c64::ZERO; n];
             random.fill(&mut x);
-            let sparse = Analysis::new(&a).unwrap().factor(&a, &ones, team).unwrap();
-            let on_diagonal = Analysis::on_diagonal(&a).and_then(|analysis| analysis.factor(&a, &ones, team));
-            assert_eq!(on_diagonal.is_some(), per_row < 40);
             let context = &mut Context { team, ranks: &OneProcess, goes_on: &mut || true };
-            for mut factor in
-                [sparse, Box::new(dense::Dense::new(&a, &ones, context).unwrap())].into_iter().chain(on_diagonal)
-            {
+            let sparse = Analysis::new(&a).unwrap().factor(&a, &ones, context).unwrap();
+            let on_diagonal = Analysis::on_diagonal(&a).unwrap().factor(&a, &ones, context);
+            assert!(on_diagonal.is_some() || per_row == 40);
+            let dense = Box::new(dense::Dense::<c64>::new(&a, &ones, 0.0, context).unwrap());
+            for mut factor in [sparse, dense].into_iter().chain(on_diagonal) {
                 let mut b: Vec<c64> = (0..n).map(|i| (0..n).map(|j| entries[i * n + j] * x[j]).sum()).collect();
                 let mut c: Vec<c64> = (0..n).map(|j| (0..n).map(|i| entries[i * n + j].conj() * x[i]).sum()).collect();
                 factor.solve(&mut b);

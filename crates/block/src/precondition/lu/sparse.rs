@@ -7,15 +7,18 @@ use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{Conj, MatMut, Par};
 use rbskm_kernels::{RowBlock, Rows, Scalar, Team};
 
+use super::frontal::Frontal;
 use super::left_looking::LeftLooking;
 use super::{Equilibration, Factor};
-use crate::precondition::Shape;
 use crate::precondition::cost::Fill;
 use crate::precondition::sparse::Order;
+use crate::precondition::{Context, Shape};
 
 /// Supernodes pay where the bound has this many multiply-adds for each entry. With the columns' order they lost twofold at
 /// 42, on bayer10, and won 1.5-fold at 62, on orsirr_1.
 const SUPERNODAL: f64 = 50.0;
+/// With pivots on the diagonal there is no slack in the bound, and fronts pay from this many.
+const FRONTAL: f64 = 8.0;
 
 /// The pattern of a square matrix, ordered for little fill.
 pub struct Analysis {
@@ -43,17 +46,12 @@ fn pattern_of<T: Scalar>(a: &Rows<T>) -> Option<SymbolicSparseColMat<u32>> {
 
 impl Analysis {
     /// For pivots on the diagonal, as discretised equations allow. That takes a fraction of the arithmetic. `None` if the
-    /// diagonal has a gap, or supernodes would gain more.
+    /// diagonal has a gap.
     pub fn on_diagonal<T: Scalar>(a: &Rows<T>) -> Option<Self> {
         let pattern = pattern_of(a)?;
         (0..a.cols()).try_for_each(|j| pattern.row_idx_of_col_raw(j).binary_search(&(j as u32)).ok().map(drop))?;
         let order = Order::new(pattern.as_ref())?;
-        let fill = order.fill;
-        (fill.products < SUPERNODAL * fill.entries).then_some(Self {
-            pattern,
-            strategy: Strategy::Diagonal(order),
-            fill,
-        })
+        Some(Self { pattern, fill: order.fill, strategy: Strategy::Diagonal(order) })
     }
 
     /// For any pivots. `None` if the matrix is too large, or memory runs out.
@@ -80,12 +78,12 @@ impl Analysis {
         Some(Self { pattern, strategy: Strategy::Columns(symbolic), fill })
     }
 
-    /// `None` if the pattern is singular, or memory runs out.
+    /// `None` if the pattern is singular, if the diagonal has no pivots to offer, or if memory runs out.
     pub(super) fn factor<T: Scalar>(
         &self,
         a: &Rows<T>,
         scales: &Equilibration,
-        team: &mut Team,
+        context: &mut Context,
     ) -> Option<Box<dyn Factor<T::Wide>>> {
         let n = a.cols();
         let mut values = Vec::with_capacity(self.pattern.compute_nnz());
@@ -100,9 +98,19 @@ impl Analysis {
         }
         let matrix = SparseColMatRef::new(self.pattern.as_ref(), &values);
         let most = (4.0 * self.fill.entries) as usize;
+        let density = self.fill.products / self.fill.entries;
         let symbolic = match &self.strategy {
-            Strategy::Diagonal(order) => return Some(Box::new(LeftLooking::new(matrix, order.columns(), true, most)?)),
-            Strategy::Columns(symbolic) if self.fill.products < SUPERNODAL * self.fill.entries => {
+            Strategy::Diagonal(order) => {
+                if density >= FRONTAL
+                    && let Some(factor) = Frontal::new(matrix, order, most, context)
+                {
+                    return Some(Box::new(factor));
+                }
+                // This one can take a pivot from any row.
+                let factor = (density < SUPERNODAL).then(|| LeftLooking::new(matrix, order.columns(), true, most));
+                return Some(Box::new(factor??));
+            }
+            Strategy::Columns(symbolic) if density < SUPERNODAL => {
                 return Some(Box::new(LeftLooking::new(matrix, symbolic.col_perm().arrays().0, false, most)?));
             }
             Strategy::Columns(symbolic) => symbolic.clone(),
@@ -110,7 +118,7 @@ impl Analysis {
         let mut numeric = NumericLu::new();
         let shape = Shape { rows: n, cols: n, row_entries: 0.0, is_complex: T::COMPLEX };
         // Only large supernodes repay sharing, so the entries' own cost does not count.
-        team.with_faer(shape.sparse_lu_cost(Fill { entries: 0.0, ..self.fill }) / 8.0, |par| {
+        context.team.with_faer(shape.sparse_lu_cost(Fill { entries: 0.0, ..self.fill }) / 8.0, |par| {
             let needed = symbolic.factorize_numeric_lu_scratch::<T::Wide>(par, Default::default());
             let mut memory = MemBuffer::try_new(needed).ok()?;
             let stack = MemStack::new(&mut memory);

@@ -5,14 +5,12 @@
 //! entries beyond that, and those have more neighbours. So each column takes its sparsest neighbours until its diagonal
 //! is used up.
 
-use rbskm_kernels::{Hermitian, Random, Row, RowBlock, Rows, Scalar, Team};
+use rbskm_kernels::{Hermitian, Row, RowBlock, Scalar, Team};
 
 use super::split::dense_degree;
 
 /// Two sums of the same squares differ by less than this share, up to about a million terms.
-const ROUNDING: f64 = 1e-11;
-/// Rows that are looked at to tell whether a matrix is a graph.
-const SAMPLED_ROWS: usize = 64;
+pub(crate) const ROUNDING: f64 = 1e-11;
 
 /// Whether the two largest scaled entries of `row` have the same size, and outweigh each of the others tenfold in their
 /// squares. Covariates add up to more than that, but a row has few and they are dense.
@@ -26,17 +24,14 @@ fn is_edge<T: Scalar>(row: Row<T>, scale: &[f64]) -> bool {
     }
 }
 
-/// Whether nine in ten of a sample of the `rows` are edges with little else, or have a single entry.
-pub fn is_graph<T: Scalar>(rows: &Rows<T>, scale: &[f64], random: &mut Random) -> bool {
-    let list: Vec<usize> = (0..SAMPLED_ROWS).map(|_| random.below(rows.rows())).collect();
-    let mut sample = RowBlock::default();
-    rows.gather(&list, &mut sample);
+/// Whether nine in ten of a `sample` of rows are edges with little else, or have a single entry. All rows have so many
+/// `row_entries` on average.
+pub fn is_graph<T: Scalar>(sample: &RowBlock<T>, row_entries: f64, scale: &[f64]) -> bool {
     let edges = || sample.iter().filter(|&row| is_edge(row, scale));
     let count = edges().count();
     // A few long rows may hold many of the entries, and then outweigh the edges.
-    let is_typical =
-        edges().map(|row| row.values.len()).sum::<usize>() as f64 >= 0.8 * rows.row_entries() * count as f64;
-    !T::COMPLEX && is_typical && 10 * count >= 9 * SAMPLED_ROWS
+    let is_typical = edges().map(|row| row.values.len()).sum::<usize>() as f64 >= 0.8 * row_entries * count as f64;
+    !T::COMPLEX && is_typical && 10 * count >= 9 * sample.rows()
 }
 
 /// The edges of a real Gram matrix.
@@ -82,9 +77,13 @@ impl<'a, W: Scalar> Laplacian<'a, W> {
         Self { gram, lengths, degrees }
     }
 
+    pub(crate) fn order(&self) -> usize {
+        self.gram.order()
+    }
+
     /// The neighbours of column `j`, with their entries of AᴴA. The sparser end of an edge decides on it.
     #[inline]
-    pub(super) fn edges(&self, j: usize) -> impl Iterator<Item = (usize, f64)> {
+    pub(crate) fn edges(&self, j: usize) -> impl Iterator<Item = (usize, f64)> {
         let own = self.degrees[j];
         let is_taken = move |other: [u32; 2]| own[0].max(other[0]) <= own.min(other)[1];
         let taken = self.gram.row(j).filter(move |&(k, value)| is_taken(self.degrees[k]) && value != W::ZERO);
@@ -92,7 +91,7 @@ impl<'a, W: Scalar> Laplacian<'a, W> {
     }
 
     /// What the diagonal entry of column `j` has beyond edges whose sizes have this `sum`.
-    pub(super) fn surplus(&self, j: usize, sum: f64) -> f64 {
+    pub(crate) fn surplus(&self, j: usize, sum: f64) -> f64 {
         let diagonal = self.lengths[j].powi(2);
         if diagonal - sum > ROUNDING * diagonal { diagonal - sum } else { 0.0 }
     }

@@ -5,7 +5,6 @@
 //! the dense columns, and for the others the diagonal of S or an approximate Cholesky factor.
 
 mod approximate;
-mod components;
 mod elimination;
 mod laplacian;
 mod split;
@@ -15,9 +14,9 @@ use std::sync::Arc;
 use rbskm_kernels::{Hermitian, Scalar, Team, memory, tally, vector};
 
 use self::approximate::ApproximateCholesky;
-pub use self::components::Components;
+pub(super) use self::laplacian::ROUNDING;
 pub use self::laplacian::{Laplacian, is_graph};
-pub use self::split::{sparse_entries, split};
+pub use self::split::{dense_share, sparse_entries, split};
 use super::cost::{BUILT, GATHERED, STREAMED};
 use super::dense::Triangle;
 use super::{Context, Diagonal, GROUND, NullSpace, Preconditioner, Shape};

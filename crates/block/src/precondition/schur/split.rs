@@ -22,6 +22,16 @@ pub fn sparse_entries<W: Scalar>(gram: &Hermitian<W>) -> f64 {
     degrees.map(|degree| if degree > dense { -0.5 } else { 0.5 } * degree as f64).sum::<f64>().max(0.0)
 }
 
+/// About the share of the entries that are in a dense column.
+pub fn dense_share<W>(upper: Upper<W>) -> f64 {
+    let mut degrees: Vec<u32> = upper.starts.windows(2).map(|span| span[1] - span[0]).collect();
+    upper.indices.iter().for_each(|&i| degrees[i as usize] += 1);
+    tally::count(tally::SCATTERED * upper.indices.len() as f64);
+    let degrees = degrees.iter().map(|&degree| degree as usize);
+    let dense = dense_degree(degrees.clone());
+    degrees.filter(|&degree| degree > dense).sum::<usize>() as f64 / upper.indices.len() as f64
+}
+
 /// The Gram matrix for products, with a large set of columns eliminated that share no row.
 ///
 /// Taking columns in their own order, from the longest run that shares no row, finds the largest factor of a panel, or
@@ -50,15 +60,8 @@ pub fn split<W: Scalar>(upper: Upper<W>, team: &mut Team) -> Hermitian<W> {
 
 /// The first of the most consecutive columns of which no two are neighbours.
 fn longest_run<W>(upper: Upper<W>) -> usize {
-    let mut first = 0;
-    let mut longest = 0..0;
-    for j in 0..upper.order() {
-        first = upper.indices[upper.above(j)].iter().fold(first, |first, &i| first.max(i + 1));
-        if j + 1 - first as usize > longest.len() {
-            longest = first as usize..j + 1;
-        }
-    }
-    longest.start
+    let runs = upper.first_of_runs().enumerate().map(|(j, first)| first..j + 1);
+    runs.min_by_key(|run| std::cmp::Reverse(run.len())).map_or(0, |run| run.start)
 }
 
 /// Takes each column in that `order` unless a neighbour has been taken.

@@ -9,6 +9,7 @@ use super::gram::Gram;
 use super::layout::Layout;
 use super::merge;
 use super::pattern::Pattern;
+use super::repeated::Repeated;
 use super::terms::{Product, Terms, Visit};
 use crate::precondition::cost::{BUILT, SCATTERED};
 use crate::precondition::{Context, Scaling};
@@ -98,11 +99,13 @@ impl<W: Scalar<Wide = W>> Gram<W> {
         let rows = rows.sorted(&mut copy, context.team);
         u32::try_from(2 * rows.values.len()).ok()?;
         let layout = &Layout::new(rows, n, pattern.omits_rows);
-        let mut terms = Terms::all(rows, layout, context.team);
+        let repeated = Repeated::new(rows, layout, pattern, context.team);
+        let mut terms = Terms::all(rows, layout, &repeated.is_summed, context.team);
         let mut with_dense = std::mem::take(&mut terms[0].with_dense);
         vector::add_all(context.team, &mut with_dense, terms[1..].iter().map(|terms| &terms.with_dense[..]));
         let mut dense = vec![W::ZERO; layout.dense.len().pow(2)];
         vector::add_all(context.team, &mut dense, terms.iter().map(|terms| &terms.dense[..]));
+        terms.extend(repeated.terms);
         let source = Source { rows, scaling, layout, terms: &terms, dense: &dense, with_dense: &with_dense };
         let parts = source.parts(pattern.entries as usize, most_entries, context)?;
         drop((terms, with_dense));
@@ -353,31 +356,63 @@ mod tests {
                 columns.into_iter().for_each(|j| block.push(j, c64::new(random.uniform(), random.uniform() - 0.5)));
                 block.end_row();
             }
-            let mut squares = vec![0.0; n];
-            let mut truth = vec![c64::ZERO; n * n];
-            for row in block.iter() {
-                row.entries().for_each(|(j, a)| squares[j] += a.square());
-                for (j, a) in row.entries().filter(|_| row.values.len() < n - 1) {
-                    row.entries().filter(|&(i, _)| i <= j).for_each(|(i, other)| truth[j * n + i] += other.conj() * a);
-                }
+            assert_is_plain_sum(&block, threads);
+        }
+    }
+
+    /// Groups of every size, from single rows to hundreds.
+    #[test]
+    fn it_is_the_plain_sum_where_rows_have_the_same_columns() {
+        let (m, n) = (20_000, 600);
+        for threads in [1, 3] {
+            let random = &mut Random::new(2);
+            let mut block = RowBlock::default();
+            block.reset(n, false);
+            for _ in 0..m {
+                let first = 1 + ((n - 30) as f64 * random.uniform().powf(0.7)) as usize;
+                let step = 1 + usize::from(random.happens(0.1));
+                (0..8).for_each(|k| block.push(first + step * k, c64::new(random.uniform(), random.uniform() - 0.5)));
+                block.end_row();
             }
-            let scale: Vec<f64> = squares.iter().map(|&s: &f64| if s > 0.0 { s.sqrt().recip() } else { 0.0 }).collect();
-            truth.iter_mut().enumerate().for_each(|(k, entry)| *entry *= scale[k / n] * scale[k % n]);
-            truth[0] = c64::ONE;
             let rows = Rows::of_block(&block);
             let context = &mut Context { team: &mut Team::new(threads), ranks: &OneProcess, goes_on: &mut || true };
             let pattern = Pattern::estimate(&rows, random, context).unwrap();
-            let gram =
-                Gram::new(&rows, Scaling { scale: &scale, ridge: Ridge::NONE }, pattern, usize::MAX, context).unwrap();
-            let upper = gram.upper();
-            assert_eq!(gram.entries(), truth.iter().filter(|&&entry| entry != c64::ZERO).count());
-            for j in 0..n {
-                assert_eq!(upper.indices[upper.starts[j] as usize] as usize, j);
-                for k in upper.starts[j] as usize..upper.starts[j + 1] as usize {
-                    truth[j * n + upper.indices[k] as usize] -= upper.values[k];
-                }
-            }
-            assert!(vector::norm(&truth) < 1e-12, "{threads}");
+            let copy = &mut RowBlock::default();
+            let sorted = rows.sorted(copy, context.team);
+            let repeated = Repeated::new(sorted, &Layout::new(sorted, n, false), pattern, context.team);
+            assert!(repeated.is_summed.contains(&true) && repeated.is_summed.contains(&false));
+            assert_is_plain_sum(&block, threads);
         }
+    }
+
+    /// The first column of the `block` is empty.
+    fn assert_is_plain_sum(block: &RowBlock<c64>, threads: usize) {
+        let n = block.cols();
+        let random = &mut Random::new(3);
+        let mut squares = vec![0.0; n];
+        let mut truth = vec![c64::ZERO; n * n];
+        for row in block.iter() {
+            row.entries().for_each(|(j, a)| squares[j] += a.square());
+            for (j, a) in row.entries().filter(|_| row.values.len() < n - 1) {
+                row.entries().filter(|&(i, _)| i <= j).for_each(|(i, other)| truth[j * n + i] += other.conj() * a);
+            }
+        }
+        let scale: Vec<f64> = squares.iter().map(|&s: &f64| if s > 0.0 { s.sqrt().recip() } else { 0.0 }).collect();
+        truth.iter_mut().enumerate().for_each(|(k, entry)| *entry *= scale[k / n] * scale[k % n]);
+        truth[0] = c64::ONE;
+        let rows = Rows::of_block(block);
+        let context = &mut Context { team: &mut Team::new(threads), ranks: &OneProcess, goes_on: &mut || true };
+        let pattern = Pattern::estimate(&rows, random, context).unwrap();
+        let gram =
+            Gram::new(&rows, Scaling { scale: &scale, ridge: Ridge::NONE }, pattern, usize::MAX, context).unwrap();
+        let upper = gram.upper();
+        assert_eq!(gram.entries(), truth.iter().filter(|&&entry| entry != c64::ZERO).count());
+        for j in 0..n {
+            assert_eq!(upper.indices[upper.starts[j] as usize] as usize, j);
+            for k in upper.starts[j] as usize..upper.starts[j + 1] as usize {
+                truth[j * n + upper.indices[k] as usize] -= upper.values[k];
+            }
+        }
+        assert!(vector::norm(&truth) < 1e-12, "{threads}");
     }
 }

@@ -26,9 +26,9 @@ pub(super) struct Layout {
 }
 
 /// Consecutive rows, and a range of columns that holds all their sparse ones.
-struct Share {
-    rows: Range<usize>,
-    window: Range<usize>,
+pub(super) struct Share {
+    pub rows: Range<usize>,
+    pub window: Range<usize>,
 }
 
 impl Layout {
@@ -79,11 +79,16 @@ impl Layout {
         usize::from(!self.sums_diagonal && !self.precedes_dense(columns[0]))
     }
 
-    /// Those of the `rows` that are not left out.
+    /// Those of the `rows` that are not left out, and of which it is not known that each `is_summed`.
     #[inline]
-    pub fn short_spans<T: Scalar>(&self, rows: SortedRows<T>) -> impl Iterator<Item = Range<usize>> {
+    pub fn short_spans<T: Scalar>(
+        &self,
+        rows: SortedRows<T>,
+        is_summed: &[bool],
+    ) -> impl Iterator<Item = Range<usize>> {
         let longest = longest_row(self.cols());
-        rows.spans().filter(move |span| span.len() <= longest)
+        let is_due = move |(i, span): &(usize, Range<usize>)| span.len() <= longest && is_summed.get(*i) != Some(&true);
+        rows.spans().enumerate().filter(is_due).map(|(_, span)| span)
     }
 
     /// From the first to the last sparse column that the `rows` have.
@@ -101,11 +106,7 @@ impl Layout {
 
     /// For each thread its share of the `rows`, and their window. A thread counts terms for each column of that, so fewer
     /// take part where the windows would hold more columns than there are entries. Those of a grid are narrow.
-    pub fn shares<'a, T: Scalar>(
-        &self,
-        rows: SortedRows<'a, T>,
-        team: &mut Team,
-    ) -> Vec<(SortedRows<'a, T>, Range<usize>)> {
+    pub fn shares<T: Scalar>(&self, rows: SortedRows<T>, team: &mut Team) -> Vec<Share> {
         let count = rows.spans().len();
         let entries = rows.values.len();
         let dense_bytes = self.dense.len().pow(2) * size_of::<T::Wide>();
@@ -129,6 +130,6 @@ impl Layout {
             };
             shares = shares.chunks(2).map(join).collect();
         }
-        shares.into_iter().map(|share| (rows.part(share.rows), share.window)).collect()
+        shares
     }
 }

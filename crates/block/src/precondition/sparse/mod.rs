@@ -8,6 +8,7 @@ mod merge;
 mod order;
 mod pattern;
 mod qr;
+mod repeated;
 mod simplicial;
 mod supernodal;
 mod terms;

@@ -43,6 +43,10 @@ impl Order {
         &self.columns
     }
 
+    pub(crate) fn places(&self) -> &[u32] {
+        &self.places
+    }
+
     /// Makes each subtree of the elimination tree consecutive, which keeps the fill and lets supernodes form. The
     /// `parents` are places, and the roots have the place after the last.
     fn postorder(&mut self, parents: &[usize]) {

@@ -7,12 +7,12 @@ use std::ops::Range;
 
 use rbskm_kernels::{Dealt, Scalar, SortedRows, Team, memory, tally};
 
-use super::layout::{Layout, MOST_DENSE};
+use super::layout::{Layout, MOST_DENSE, Share};
 use crate::precondition::cost::SCATTERED;
 
 /// A row with up to this many entries to deal out multiplies them. Products take more memory than visits, but spare the
 /// owner a read from a random place.
-const MOST_MULTIPLIED: usize = 5;
+pub(super) const MOST_MULTIPLIED: usize = 5;
 
 /// A product of two entries of a row: the other one's column, and the product with that one conjugated.
 pub(super) type Product<W> = (u32, W);
@@ -63,21 +63,28 @@ impl<W: Scalar> Parted<W> {
 }
 
 impl<W: Scalar<Wide = W>> Terms<W> {
-    /// Those of each thread's share of the `rows`, but for the long ones.
-    pub fn all<T: Scalar<Wide = W>>(rows: SortedRows<T>, layout: &Layout, team: &mut Team) -> Vec<Self> {
+    /// Those of each thread's share of the `rows`, but for the long ones and any that `is_summed` already.
+    pub fn all<T: Scalar<Wide = W>>(
+        rows: SortedRows<T>,
+        layout: &Layout,
+        is_summed: &[bool],
+        team: &mut Team,
+    ) -> Vec<Self> {
         let shares = layout.shares(rows, team);
         let with_dense = layout.cols() * layout.dense.len();
         let with_dense = if with_dense * shares.len() <= rows.values.len() { with_dense } else { 0 };
         let mut all: Vec<Option<Self>> = shares.iter().map(|_| None).collect();
-        team.run(shares.into_iter().zip(&mut all), |((rows, window), terms)| {
+        team.run(shares.into_iter().zip(&mut all), |(Share { rows: share, window }, terms)| {
+            let is_summed = is_summed.get(share.clone()).unwrap_or_default();
+            let rows = rows.part(share);
             let mut own = Self {
                 products: Dealt::new(window.clone()),
                 visits: Dealt::new(window),
                 dense: vec![W::ZERO; layout.dense.len().pow(2)],
                 with_dense: memory::zeroed(with_dense),
             };
-            own.count(rows, layout);
-            own.deal(rows, layout);
+            own.count(rows, layout, is_summed);
+            own.deal(rows, layout, is_summed);
             *terms = Some(own);
         });
         all.into_iter().flatten().collect()
@@ -91,8 +98,8 @@ impl<W: Scalar<Wide = W>> Terms<W> {
     }
 
     #[inline(never)]
-    fn count<T: Scalar>(&mut self, rows: SortedRows<T>, layout: &Layout) {
-        for columns in layout.short_spans(rows).map(|span| &rows.columns[span]) {
+    fn count<T: Scalar>(&mut self, rows: SortedRows<T>, layout: &Layout, is_summed: &[bool]) {
+        for columns in layout.short_spans(rows, is_summed).map(|span| &rows.columns[span]) {
             let dense = layout.dense_among(columns);
             let is_sparse = |j: u32| dense == 0 || layout.place(j).is_none();
             if let Some(dealt) = self.dealt_dense(layout, columns.len() - dense, dense) {
@@ -110,7 +117,7 @@ impl<W: Scalar<Wide = W>> Terms<W> {
     }
 
     #[inline(never)]
-    fn deal<T: Scalar<Wide = W>>(&mut self, rows: SortedRows<T>, layout: &Layout) {
+    fn deal<T: Scalar<Wide = W>>(&mut self, rows: SortedRows<T>, layout: &Layout, is_summed: &[bool]) {
         let mut operations = 0;
         let mut parted = Parted {
             dense: [(0, W::ZERO); MOST_DENSE],
@@ -119,7 +126,7 @@ impl<W: Scalar<Wide = W>> Terms<W> {
             values: [W::ZERO; MOST_MULTIPLIED + 1],
             sparse_count: 0,
         };
-        for span in layout.short_spans(rows) {
+        for span in layout.short_spans(rows, is_summed) {
             let columns = &rows.columns[span.clone()];
             if layout.dense_among(columns) == 0 {
                 match self.dealt_dense(layout, columns.len(), 0) {

@@ -8,6 +8,7 @@ use rbskm_block::precondition::Shape;
 use rbskm_block::precondition::cost::{BUILT, Fill};
 use rbskm_block::precondition::dense::SINGLE_ROUNDING;
 use rbskm_block::precondition::sparse::Pattern;
+use rbskm_kernels::Coloured;
 
 use super::pace::Work;
 use super::survey::{FUSED_PASS, Role, Survey};
@@ -20,9 +21,14 @@ pub(super) const SURE: f64 = 1e10;
 pub(super) const EVEN: f64 = 2.0;
 /// What an iteration on measured data typically takes with scaled columns: 24 to 404 steps on eight such problems.
 const TYPICAL_STEPS: f64 = 200.0;
+/// And on the easiest: a tall random matrix gains a digit with each.
+const FEWEST_STEPS: f64 = 8.0;
 /// With a loose tolerance, a factor counts as costing at least this many steps. It would leap past the noise level to
 /// the exact solution, which in an ill-posed problem is all noise.
 pub(super) const LOOSE_STEPS: f64 = 500.0;
+
+/// The further steps of refinement that an LU factor in single precision takes, at about three digits each.
+pub(super) const SINGLE_LU_STEPS: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Step {
@@ -39,10 +45,14 @@ pub(super) enum Step {
     Schur,
     /// The same with an approximate factor.
     ApproximateCholesky,
+    /// Symmetric sweeps over the Gram matrix.
+    GaussSeidel,
     /// A dense factor of the few rows that are stacked on a diagonal.
     Woodbury,
     DenseCholesky,
     DenseQr,
+    /// A dense LU factor in single precision.
+    SingleLu,
     DenseLu,
     /// Estimate the size of the sparse Gram matrix.
     CountGram,
@@ -70,6 +80,8 @@ pub(super) struct Taken {
     pub preconditioner: Option<Step>,
     pub pattern: Option<Pattern>,
     pub has_gram: bool,
+    /// The share of its entries that are in dense columns, where that matters.
+    pub dense_share: Option<f64>,
     /// Its entries that are in no dense column, once they have been counted.
     pub edges: Option<f64>,
     pub fill: Option<Fill>,
@@ -82,9 +94,12 @@ impl Taken {
         self.steps.contains(&step)
     }
 
-    /// Whether the present preconditioner is more than a diagonal, after any exact elimination.
+    /// Whether the present preconditioner is more than a diagonal or sweeps, after any exact elimination.
     pub fn has_factor(&self) -> bool {
-        !matches!(self.preconditioner, None | Some(Step::Unscaled | Step::Jacobi | Step::Given | Step::Schur))
+        !matches!(
+            self.preconditioner,
+            None | Some(Step::Unscaled | Step::Jacobi | Step::Given | Step::Schur | Step::GaussSeidel)
+        )
     }
 
     /// Whether a Cholesky factor of all rows has been tried, so that only QR can do better.
@@ -106,6 +121,8 @@ pub(super) enum Need {
     Speed(Work),
     /// The present preconditioner cannot give a sure answer, and a better one may cost this much.
     Accuracy(f64),
+    /// Null vectors are sought, and the Gram matrix may show them.
+    Structure,
 }
 
 #[derive(Clone, Copy)]
@@ -133,6 +150,7 @@ pub(super) fn plan(survey: &Survey, taken: &Taken, need: Need) -> Option<Step> {
             cheapest(offers).filter(|offer| work.yields_to(offer.price))
         }
         Need::Accuracy(budget) => cheapest([factor, jacobi(survey, taken)]).filter(|offer| offer.price <= budget),
+        Need::Structure => return sparse_gram(survey, taken).filter(|_| survey.has_factors)?.0,
     };
     let first = matches!(need, Need::Start)
         .then(|| if survey.has_preconditioner { Step::Given } else { first_diagonal(survey) });
@@ -156,6 +174,10 @@ fn least_factor_price(survey: &Survey, taken: &Taken) -> f64 {
         _ if survey.is_loose => LOOSE_STEPS * survey.step(),
         // Its first steps foretell little, and it has cost dozens of them.
         Some(Step::ApproximateCholesky) => TYPICAL_STEPS * (survey.step() + survey.shape.approximate_solve_cost()),
+        // Steps on fixed effects linger and then speed up: on flights they foresaw over three times the 42 that were left.
+        Some(Step::Schur) if survey.has_factors && !survey.is_graph => {
+            TYPICAL_STEPS * taken.pattern.map_or(0.0, |pattern| survey.gram_step(pattern.entries))
+        }
         _ => 0.0,
     }
 }
@@ -176,16 +198,17 @@ fn least_iteration_cost(survey: &Survey) -> f64 {
         return (2.0 * TYPICAL_STEPS * survey.serial * survey.step()).max(NEGLIGIBLE);
     }
     let tallness = (survey.shape.rows as f64 / survey.shape.cols as f64).ln().abs().max(1.0);
-    let steps = (2.0 * survey.distance / tallness).max(8.0);
+    let steps = (2.0 * survey.distance / tallness).max(FEWEST_STEPS);
     let cost = steps.max(survey.condition.unwrap_or(0.0).min(TYPICAL_STEPS)) * survey.step();
     if survey.is_accurate { (2.0 * cost).max(NEGLIGIBLE) } else { cost.max(NEGLIGIBLE / 50.0) }
 }
 
 /// Scaled columns change which solution is found, and finding the shortest then takes further solves. Those are spared
 /// where scaling gains little, and put off where the estimate of the error does not need them anyway. The null vectors of
-/// a graph cost little.
+/// a graph or of factors cost little.
 fn first_diagonal(survey: &Survey) -> Step {
-    let stays_unscaled = survey.unevenness <= EVEN || survey.is_wide() || !survey.is_accurate && !survey.is_graph;
+    let shows_null_vectors = survey.is_graph || survey.has_factors;
+    let stays_unscaled = survey.unevenness <= EVEN || survey.is_wide() || !survey.is_accurate && !shows_null_vectors;
     if survey.role == Role::Whole && survey.is_shortest && stays_unscaled { Step::Unscaled } else { Step::Jacobi }
 }
 
@@ -238,7 +261,11 @@ fn suits_lu(survey: &Survey, taken: &Taken) -> bool {
 
 fn dense_lu(survey: &Survey, taken: &Taken) -> Option<Offer> {
     let fits = suits_lu(survey, taken) && survey.fits_dense_factor();
-    offer(Step::DenseLu, 2.0 * survey.shape.cholesky_cost(), taken).filter(|_| fits)
+    let price = survey.shape.dense_lu_cost();
+    // Single precision fails beyond a condition number of about 1e6, so it must save a third to be worth the risk.
+    let single = price / 2.0 + SINGLE_LU_STEPS * (survey.step() + survey.shape.solve_cost());
+    let single = offer(Step::SingleLu, single, taken).filter(|offer| 1.5 * offer.price <= price);
+    single.or(offer(Step::DenseLu, price, taken)).filter(|_| fits)
 }
 
 fn sparse_lu(survey: &Survey, taken: &Taken) -> Option<Offer> {
@@ -352,6 +379,10 @@ fn sparse_gram(survey: &Survey, taken: &Taken) -> Option<(Option<Step>, f64, f64
     // Counting reads A, and so does forming.
     let reading = if taken.pattern.is_none() { 2.0 } else { 1.0 } * survey.read;
     let forming = reading + shape.forming_cost(pattern.products) + BUILT * (pattern.entries + survey.ranks * merged);
+    // With the survey this one takes three reads of a disk, and only its count shows whether it is of use. The dense one
+    // takes a single read, so it goes first unless its factor costs more than an easy iteration.
+    let prefers_dense = survey.fits_dense_factor() && shape.cholesky_cost() < FEWEST_STEPS * survey.read;
+    let fits = fits && !prefers_dense;
     let step = if taken.pattern.is_none() { Step::CountGram } else { Step::FormGram };
     match taken.has_gram {
         true => Some((None, 0.0, pattern.entries)),
@@ -372,18 +403,33 @@ fn gram_operator(survey: &Survey, taken: &Taken) -> Option<(Option<Step>, f64, f
 fn through_gram(survey: &Survey, taken: &Taken, work: Work) -> Option<Offer> {
     /// Elimination left 0.06 to 0.86 of the steps on eight measured systems, and typically two thirds.
     const SHARE_OF_STEPS: f64 = 0.67;
-    let (before, making, entries) =
-        gram_operator(survey, taken).filter(|_| !taken.has_factor() && sparse_lu(survey, taken).is_none())?;
+    let is_due = !taken.has_factor() && !taken.has(Step::GaussSeidel) && sparse_lu(survey, taken).is_none();
+    let (before, making, entries) = gram_operator(survey, taken).filter(|_| is_due)?;
     let eliminates = taken.preconditioner == Some(Step::Jacobi) && !taken.has(Step::Schur) && !survey.is_loose;
     let step = before.or(eliminates.then_some(Step::Schur))?;
+    let step = if eliminates && suits_gauss_seidel(survey, taken, entries) { Step::GaussSeidel } else { step };
     let present = if before.is_some() { survey.step() } else { survey.gram_step(entries) };
     let share = survey.gram_step(entries) / present * if eliminates { SHARE_OF_STEPS } else { 1.0 };
     // An early forecast may be infinite, and this only shortens the same iteration.
-    let finishing = if step == Step::Schur { 0.0 } else { share * work.forecast.min(8.0 * work.observed) };
+    let finishing = if matches!(step, Step::Schur | Step::GaussSeidel) {
+        0.0
+    } else {
+        share * work.forecast.min(8.0 * work.observed)
+    };
     // The shortest solution takes a probe too.
     let solves = if eliminates && survey.is_shortest { 2.0 } else { 1.0 };
     // Rows in no order take half as long again to form it.
     (share <= SHARE_OF_STEPS).then_some(Offer { step, price: 1.5 * making / solves + finishing })
+}
+
+/// Whether sweeps should beat elimination on a Gram matrix that has been formed, with so many `entries`. They took half the
+/// steps where dense columns held up to 0.02 of those, as many at 0.11, and more from 0.28 on.
+fn suits_gauss_seidel(survey: &Survey, taken: &Taken, entries: f64) -> bool {
+    // There are about as many colours as entries in a column of the triangle, so a colour has about n entries.
+    let threads = Coloured::<f64>::parts_of_colour(survey.shape.cols as f64).max(1.0);
+    let fits = survey.shape.sparse_bytes(6.0 * entries) <= survey.memory_limit;
+    // Half the steps make up for half the threads.
+    fits && taken.dense_share.is_some_and(|share| share < 0.1) && 2.0 * threads >= survey.serial / survey.ranks
 }
 
 fn sparse_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {

@@ -17,6 +17,7 @@ fn system(rows: usize, cols: usize, row_entries: usize) -> Survey {
         ranks: 1.0,
         is_sparse,
         is_graph: false,
+        has_factors: false,
         is_damped: false,
         memory_limit: 1e9,
         transposed_bytes: 0.0,

@@ -47,14 +47,15 @@ const PROBLEMS: [Problem; 6] = [
 type Generator = fn() -> Result<System, Error>;
 
 /// Noisy systems, on which only `auto` is timed. Each is named for the preconditioner or kernel that it exercises.
-const STRUCTURED: [(&str, Generator); 8] = [
+const STRUCTURED: [(&str, Generator); 9] = [
     ("narrow-table", || table(20_000, 8, 5, 0)),
     ("single-gram", || dense_conditioned(6000, 200, 50.0, 0)),
     ("schur-panel", || panel(4000, 400, 5, 3, 0)),
-    ("schur-spline", || spline(10_000, 40, 0)),
+    ("gauss-seidel-spline", || spline(10_000, 40, 0)),
     ("approximate-grid", || grid(&[24, 24, 24], 0)),
     ("woodbury-damped", || sparse_rows(100, 5000, 400, 0, ..).map(damped)),
     ("lu-dense", || gaussian(400, 400, 0, ..)),
+    ("lu-single", || gaussian(1000, 1000, 0, ..)),
     ("lu-sparse", || sprandn(2000, 2000, 0.002, 1e6, 0)),
 ];
 

@@ -67,11 +67,15 @@ impl<T: Element + Scalar> AnySolver for Typed<T> {
     }
 
     fn solve(&mut self, b: &Bound<'_, PyAny>, x: &Bound<'_, PyAny>, observer: &mut Observer) -> PyResult<Vec<Report>> {
-        let (py, b, x) = (b.py(), arrays::columns::<T>(b)?, x.cast::<PyArrayDyn<T>>()?);
-        let columns = b.shape().get(1).copied().unwrap_or(1);
+        let py = b.py();
+        let x = x.cast::<PyArrayDyn<T>>()?;
+        let columns = x.shape().get(1).copied().unwrap_or(1);
+        let copy = arrays::transposed::<T>(b);
+        let array = copy.is_none().then(|| arrays::columns::<T>(b)).transpose()?;
         // SAFETY: both arrays are referenced until this returns. The package made `x` for this call and shows it to
         // nobody before that, and the caller does not write to `b` during a solve.
-        let (b, x) = unsafe { (b.as_slice()?, x.as_slice_mut()?) };
+        let (b, x) = unsafe { (array.as_ref().map(|b| b.as_slice()).transpose()?, x.as_slice_mut()?) };
+        let b = b.or(copy.as_deref()).unwrap_or_default();
         let reports = py.detach(|| self.solver.solve_many(columns, b, x, |progress| observer.observe(progress)));
         self.raised.or(reports)
     }

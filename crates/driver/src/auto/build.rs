@@ -206,7 +206,7 @@ fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Fl
     if normal.known.is_exact {
         normal.stored.operator = None;
     }
-    if normal.preconditioner.null_space().nullity() > 0 {
+    if normal.preconditioner.null_space().nullity() > 0 && !normal.known.is_weighed {
         let v = normal.random_null_vector(run.seed);
         normal.check_row_weights(run, &v)?;
     }
@@ -329,7 +329,7 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Ste
             Trust::Sound if normal.known.nullity == Some(0) => return Ok(true),
             Trust::Sound => {
                 let v = normal.random_null_vector(run.seed);
-                return normal.check_row_weights(run, &v).map(|()| true);
+                return normal.check_row_weights(run, &v).map(|_| true);
             }
             Trust::Incomplete => break,
             Trust::Singular | Trust::Broken | Trust::Blurred => {}

@@ -73,6 +73,8 @@ pub(super) fn examine<T: Scalar>(
     let Shape { cols: n, row_entries, .. } = normal.survey.shape;
     let is_qr = kind != Kind::Cholesky;
     let is_final = kind == Kind::LastResort;
+    let is_of_all = matches!(source, Source::AllRows);
+    let is_pass_dear = normal.survey.read > NEGLIGIBLE;
     let inverse = largest_eigenpair(n, |v| normal.preconditioner.solve(v));
     let least = if inverse.value >= 0.0 { inverse.value.recip().min(1.0) } else { 0.0 };
     if !is_qr && least < GRAM_ROUNDING.powf(1.5) {
@@ -91,11 +93,10 @@ pub(super) fn examine<T: Scalar>(
             let own = &mut Run { a: rows, pass_rows, ..run.aside(run.goal, best) };
             multiply(own, &normal.columns, &inverse.vector, &mut image, true).map(|square| square / least)
         };
-        let is_of_all = matches!(source, Source::AllRows);
         let is_borne_out = |ratio: f64| ratio >= 0.5 * share && (!is_of_all || ratio <= 1.5);
         // No sample makes anything of a null vector. So one that agrees with the factor spares a pass over a disk.
         let mut is_sure = false;
-        if is_of_all && normal.survey.read > NEGLIGIBLE && !normal.survey.has_ridge {
+        if is_of_all && is_pass_dear && !normal.survey.has_ridge {
             let sample = Sample::even(run, WITNESSES, &mut run.random());
             let count = sample.shape(run, normal.survey.shape).rows;
             is_sure = is_borne_out(ratio_on(run, &sample.rows(rows), count)? * run.whole.rows as f64 / count as f64);
@@ -108,9 +109,17 @@ pub(super) fn examine<T: Scalar>(
     normal.known.null_error = if nullity > 0 { T::EPSILON / least.sqrt() } else { 0.0 };
     if nullity > 0 && !is_final {
         let v = if is_qr { even_null_vector(normal, run.seed) } else { normal.random_null_vector(run.seed) };
-        let trust = examine_null_vector(run, normal, v, least)?;
-        if trust != Trust::Sound {
-            return Ok(trust);
+        // On a disk, the pass that looks for heavy rows comes first. A vector that passes there needs no other.
+        let image = if is_pass_dear && is_of_all { normal.check_row_weights(run, &v)? } else { None };
+        if let Some(image) = image.filter(|&image| image <= Goal::<T>::RANK_TOL) {
+            normal.known.null_error = normal.known.null_error.max(image / least.sqrt());
+            normal.known.is_weighed = true;
+        } else {
+            normal.detour = None;
+            let trust = examine_null_vector(run, normal, v, least)?;
+            if trust != Trust::Sound {
+                return Ok(trust);
+            }
         }
     }
     normal.known.spectrum = Some(Spectrum { least: least.max(f64::MIN_POSITIVE), least_preconditioned: share });

@@ -73,6 +73,8 @@ pub(super) struct Known<W> {
     pub nullity: Option<usize>,
     /// The error of the null vectors, relative to their length.
     pub null_error: f64,
+    /// Whether a null vector of the factor has been checked for heavy rows.
+    pub is_weighed: bool,
     /// Whether probes have been tried.
     pub is_probed: bool,
     /// Whether it counts as exact only until a solve with it fails, since its tests have been put off.
@@ -91,6 +93,7 @@ impl<W> Default for Known<W> {
             null: Null::Unknown,
             nullity: None,
             null_error: 0.0,
+            is_weighed: false,
             is_probed: false,
             is_untested: false,
             spent: 0.0,
@@ -273,14 +276,16 @@ impl<T: Scalar> Normal<T> {
         Ok((square.sqrt(), vector::norm(&step)))
     }
 
-    /// Takes a detour if the scaled vector `v` seems null only because some rows are very heavy.
-    pub fn check_row_weights(&mut self, run: &mut Run<T>, v: &[T::Wide]) -> Flow<()> {
+    /// Takes a detour if the scaled vector `v` seems null only because some rows are very heavy. Returns ‖Âv‖ if it has
+    /// looked.
+    pub fn check_row_weights(&mut self, run: &mut Run<T>, v: &[T::Wide]) -> Flow<Option<f64>> {
         let Survey { role, has_rows, has_ridge, has_rank_tol, .. } = self.survey;
-        if role == Role::Whole && has_rows && !has_ridge && !has_rank_tol {
-            let weights = stiff::row_weights(run, &self.columns, v, self.known.null_error)?;
-            self.detour = weights.map(Detour::Reweight);
+        if role != Role::Whole || !has_rows || has_ridge || has_rank_tol {
+            return Ok(None);
         }
-        Ok(())
+        let seen = stiff::look(run, &self.columns, v, self.known.null_error)?;
+        self.detour = seen.weights.map(Detour::Reweight);
+        Ok(Some(seen.image))
     }
 
     /// A null vector of the factor, of length one.

@@ -14,14 +14,16 @@ const SEEN: f64 = 1e-3;
 /// Weights are lowered only by this factor or more.
 const WORTHWHILE: f64 = 1e-2;
 
-/// A weight for each of this rank's rows, if the scaled vector `v` is null only in the heavy ones. Its entries are right
-/// to `noise`.
-pub(super) fn row_weights<T: Scalar>(
-    run: &mut Run<T>,
-    columns: &Columns,
-    v: &[T::Wide],
-    noise: f64,
-) -> Flow<Option<Vec<f64>>> {
+/// What the rows make of a scaled vector v that seems null.
+pub(super) struct Seen {
+    /// ‖Âv‖.
+    pub image: f64,
+    /// A weight for each of this rank's rows, if v is null only in the heavy ones.
+    pub weights: Option<Vec<f64>>,
+}
+
+/// Multiplies the rows by `v`, whose entries are right to `noise`.
+pub(super) fn look<T: Scalar>(run: &mut Run<T>, columns: &Columns, v: &[T::Wide], noise: f64) -> Flow<Seen> {
     let least = (16.0 * noise).min(SEEN) * vector::norm(v);
     let entry = |(v, &scale): (&T::Wide, &f64)| if v.modulus() > least { v.times(scale).cast() } else { T::ZERO };
     let x: Vec<T> = v.iter().zip(&columns.scale).map(entry).collect();
@@ -33,9 +35,11 @@ pub(super) fn row_weights<T: Scalar>(
     let gap = T::EPSILON.sqrt().recip();
     let is_heavy = |terms: f64| terms > gap * light;
     let lightest_heavy = -run.link.largest(terms().filter(|&terms| is_heavy(terms)).fold(f64::MIN, |a, b| a.max(-b)));
-    let [others] = run.link.total([terms().filter(|&terms| !is_heavy(terms)).map(|terms| terms * terms).sum()]);
+    let others = terms().filter(|&terms| !is_heavy(terms)).map(|terms| terms * terms).sum();
+    let [others, square] = run.link.total([others, vector::square(&sums.residual)]);
     let weight = gap * others.sqrt() / lightest_heavy;
     let is_stiff = light > 0.0 && lightest_heavy < f64::MAX && weight < WORTHWHILE;
     run.poll()?;
-    Ok(is_stiff.then(|| terms().map(|terms| if is_heavy(terms) { weight } else { 1.0 }).collect()))
+    let weights = is_stiff.then(|| terms().map(|terms| if is_heavy(terms) { weight } else { 1.0 }).collect());
+    Ok(Seen { image: square.sqrt(), weights })
 }

@@ -10,8 +10,8 @@ use std::sync::OnceLock;
 
 pub(crate) use self::dense::TILE;
 use self::lanes::Lanes;
-pub use self::lanes::prefetch;
-pub(crate) use self::lanes::{prefetch_all, prefetch_line};
+pub(crate) use self::lanes::prefetch_line;
+pub use self::lanes::{prefetch, prefetch_all};
 use self::sparse::Sparse;
 use crate::panel::{Indices, Panel};
 use crate::{Scalar, vector};

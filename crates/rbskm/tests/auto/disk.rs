@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use rbskm::{Error, Matrix, Report, RowWriter, Settings, Solution, Solver, Status};
-use rbskm_problems::{System, dense_conditioned, gaussian, sparse_rows, table};
+use rbskm_problems::{System, dense_conditioned, gaussian, ratings, sparse_rows, table};
 
 use crate::cases::matrix;
 use crate::large::distance;
@@ -54,6 +54,23 @@ fn a_sample_that_misses_levels_costs_no_second_pass() {
 fn sparse_systems_take_few_passes() {
     takes_few_passes(sparse_rows(200_000, 500, 10, 5, ..).unwrap());
     takes_few_passes(sparse_rows(50_000, 1000, 40, 6, ..).unwrap());
+    takes_few_passes(sparse_rows(200_000, 2500, 10, 7, ..).unwrap());
+}
+
+/// Beside the pass for the Gram matrix and the one that verifies x, they take one for a correction or for the null vector.
+#[test]
+fn ill_conditioned_and_dependent_columns_take_one_more_pass() {
+    for system in [dense_conditioned(30_000, 100, 1e6, 1), ratings(300_000, 500, 300, 2)] {
+        let system = system.unwrap().with_noise(0.01, 3).unwrap();
+        let in_memory = solve(matrix(&system), &system.b);
+        let Solution { x, report, .. } = solve(matrix(&system).on_disk(), &system.b);
+        let error = distance(&x, &in_memory.x);
+        assert!(error < 1e-7 && error < 10.0 * report.error_estimate.unwrap(), "{error} {report:?}");
+        assert!(
+            report.rank == in_memory.report.rank && rows_read(&report) <= 16 * system.rows as u64 / 5,
+            "{report:?}"
+        );
+    }
 }
 
 /// A source sees every read, also those that a report might forget.

@@ -14,6 +14,7 @@ mod practice;
 mod properties;
 mod repeated;
 mod row_weights;
+mod square;
 mod structure;
 mod uneven;
 mod weighted;

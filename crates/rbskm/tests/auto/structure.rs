@@ -105,6 +105,58 @@ fn ratings_and_splines_are_fitted() {
     }
 }
 
+/// Trade between countries by year, with a factor for each pair of those three. Each country has a null vector as an
+/// exporter and one as an importer, and each year has one. Those of the years add up to a sum of the others.
+#[test]
+fn three_factors_show_their_null_space_in_any_order() {
+    let (countries, years) = (40, 12);
+    let sizes = [countries * years, countries * years, countries * countries];
+    for (order, is_weighted, threads) in [([0, 1, 2], false, 2), ([2, 0, 1], true, 1), ([0, 2, 1], false, 3)] {
+        let random = &mut Random::new(4);
+        let mut rows: Vec<Row> = Vec::new();
+        for (exporter, importer) in (0..countries * countries).map(|pair| (pair / countries, pair % countries)) {
+            for year in 0..years {
+                let levels = [exporter * years + year, importer * years + year, exporter * countries + importer];
+                let weight = if is_weighted { 0.5 + random.uniform() } else { 1.0 };
+                // A treaty that the first exporters never have shares no row with their columns.
+                let mut row = Vec::from_iter((exporter > 5 && random.happens(0.1)).then_some((0, weight)));
+                let mut first = 1;
+                for factor in order {
+                    row.push((first + levels[factor], weight));
+                    first += sizes[factor];
+                }
+                rows.push(row);
+            }
+        }
+        let cols = 1 + sizes.iter().sum::<usize>();
+        // No factor fits that could show the null space.
+        let report = recovers(&rows, cols, &shortest(threads).memory_limit(12 << 20));
+        assert_eq!(report.rank, Some(cols - (2 * countries + years - 1)), "{report:?}");
+        assert!(used(&report, "probe") && !used(&report, "shorten"), "{report:?}");
+    }
+}
+
+/// Short random rows have no dense column, and too much fill for a factor. Equal columns give them a null space.
+#[test]
+fn sweeps_over_the_gram_matrix_halve_the_steps() {
+    let n = 20_000;
+    for (copies, threads) in [(0, 1), (3, 2), (200, 2)] {
+        let random = &mut Random::new(5);
+        let row = |i: usize| {
+            let mut row: Row = vec![(i % n, 1.0 + random.uniform())];
+            row.extend((1..4).map(|k| ((i + 5000 * k - random.below(4000)) % n, 1.4 * random.uniform() - 0.7)));
+            let twins: Row = row.iter().filter(|entry| entry.0 < copies).map(|&(j, a)| (n + j, 2.0 * a)).collect();
+            [row, twins].concat()
+        };
+        let units = |row: Row| row.into_iter().map(|(j, a)| (j, a * (1 + j % 7) as f64)).collect();
+        let rows: Vec<Row> = (0..n + n / 10).map(row).map(units).collect();
+        let swept = recovers(&rows, n + copies, &any().threads(threads));
+        let plain = recovers(&rows, n + copies, &any().memory_limit(0));
+        assert!(used(&swept, "gauss-seidel") && 5 * swept.iterations < 3 * plain.iterations, "{swept:?} {plain:?}");
+        recovers(&rows, n + copies, &shortest(threads));
+    }
+}
+
 #[test]
 fn a_table_has_its_planted_solution() {
     for (covariates, levels) in [(8, 5), (3, 120)] {

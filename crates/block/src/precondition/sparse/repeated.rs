@@ -2,7 +2,7 @@
 //!
 //! Their products are summed as a small dense matrix, which is then dealt out once. That spares each row its visits.
 
-use rbskm_kernels::{Dealt, Scalar, SortedRows, Team, tally, vectorized};
+use rbskm_kernels::{Dealt, Scalar, SortedRows, Team, prefetch_all, tally, vectorized};
 
 use super::layout::Layout;
 use super::pattern::{Pattern, longest_row};
@@ -78,7 +78,12 @@ fn sum_groups<T: Scalar>(rows: SortedRows<T>, n: usize, sorted: &[(u64, u32)]) -
     let mut summed = Vec::new();
     // The group's rows, one column after the other.
     let mut panel: Vec<T::Wide> = Vec::new();
-    for group in groups {
+    for (g, group) in groups.iter().enumerate() {
+        // The rows of a group lie scattered in memory, so those of the next are asked for.
+        for span in groups.get(g + 1).into_iter().copied().flatten().map(|&(_, i)| span(i)) {
+            prefetch_all(&rows.columns[span.clone()]);
+            prefetch_all(&rows.values[span]);
+        }
         let columns = &rows.columns[span(group[0].1)];
         let first = summed.len();
         summed.extend(group.iter().map(|&(_, i)| i).filter(|&i| rows.columns[span(i)] == *columns));

@@ -55,6 +55,7 @@ fn the_first_step() {
         ("a small square", system(100, 100, 100), DenseLu),
         ("the same with a ridge", Survey { has_ridge: true, ..system(100, 100, 100) }, DenseCholesky),
         ("the same across ranks", Survey { is_alone: false, ..system(100, 100, 100) }, DenseCholesky),
+        ("factors", Survey { has_factors: true, unevenness: 50.0, ..shortest }, Jacobi),
         ("a small wide one", system(20, 300, 300), Transpose),
         ("no memory", Survey { memory_limit: 0.0, ..system(1000, 20, 20) }, Jacobi),
         ("a noise level", Survey { is_loose: true, ..system(1000, 20, 20) }, Jacobi),
@@ -81,7 +82,7 @@ fn an_iteration_yields_once_there_is_evidence() {
     let table = [
         ("too early to tell", square, Jacobi, 2.0, 1e6, None),
         ("nearly done", square, Jacobi, 30.0, 5.0, None),
-        ("slow and square", square, Jacobi, 30.0, 1e6, Some(DenseLu)),
+        ("slow and square", square, Jacobi, 30.0, 1e6, Some(SingleLu)),
         ("a grid that is nearly done", grid, Jacobi, 8.0, 5.0, None),
         ("slow effects", system(300_000, 10_000, 6), Jacobi, 10.0, 300.0, Some(CountGram)),
         (
@@ -139,11 +140,29 @@ fn a_slow_graph_gets_elimination_and_then_an_approximate_factor() {
 }
 
 #[test]
-fn a_singular_square_goes_on_to_least_squares() {
-    let survey = system(500, 500, 500);
-    let mut taken = Taken::default();
-    while let Some(step) = plan(&survey, &taken, Need::Accuracy(f64::INFINITY)) {
-        taken.steps.push(step);
+fn sweeps_go_before_elimination_unless_dense_columns_or_many_threads_favour_that() {
+    let survey = system(500_000, 20_000, 12);
+    let pattern = Some(Pattern { products: 4e7, entries: 5e5, omits_rows: false });
+    let formed = |dense_share| Taken { pattern, has_gram: true, dense_share, ..after(&[Jacobi]) };
+    let table = [
+        (survey, Some(0.0), GaussSeidel),
+        (survey, Some(0.3), UseGram),
+        (Survey { serial: 8.0, ..survey }, Some(0.0), UseGram),
+    ];
+    for (survey, dense_share, step) in table {
+        assert_eq!(plan(&survey, &formed(dense_share), running(&survey, 4.0, 20.0)), Some(step), "{dense_share:?}");
     }
-    assert_eq!(taken.steps, [DenseLu, DenseCholesky, DenseQr]);
+}
+
+#[test]
+fn a_singular_square_goes_on_to_least_squares() {
+    let steps = [SingleLu, DenseLu, DenseCholesky, DenseQr];
+    for (n, steps) in [(500, &steps[1..]), (2000, &steps)] {
+        let survey = system(n, n, n);
+        let mut taken = Taken::default();
+        while let Some(step) = plan(&survey, &taken, Need::Accuracy(f64::INFINITY)) {
+            taken.steps.push(step);
+        }
+        assert_eq!(taken.steps, steps);
+    }
 }

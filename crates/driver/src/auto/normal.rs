@@ -36,7 +36,7 @@ pub(super) enum Null<W> {
     Unknown,
     /// It is the one that the factor found.
     OfFactor,
-    Basis(NullBasis<W>),
+    Basis(Box<NullBasis<W>>),
     /// Probes show it to be too large for a basis. The columns that it does not involve have a zero here, and the
     /// others their length.
     Large(Arc<Vec<f64>>),

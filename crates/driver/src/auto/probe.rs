@@ -229,7 +229,7 @@ fn collect_null_vectors<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, mat
         if is_complete {
             normal.known.nullity = Some(found.structural.dimension() + found.vectors.len());
             let basis = NullBasis::new(found.unscaled, found.vectors, normal.known.null_error, &columns);
-            normal.known.null = Null::Basis(basis);
+            normal.known.null = Null::Basis(basis.into());
             break;
         }
         if std::mem::take(&mut is_first) {

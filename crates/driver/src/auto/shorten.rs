@@ -25,7 +25,7 @@ const NULL_STEPS: usize = 100;
 /// an x of norm `x_norm`, or else `normal.known.null_error` says how large it may be.
 pub(super) fn project<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, v: &mut [T::Wide], x_norm: f64) -> Flow<()> {
     if matches!(normal.known.null, Null::OfFactor) && basis_pays(normal) {
-        normal.known.null = Null::Basis(basis_of_factor(run, normal)?);
+        normal.known.null = Null::Basis(basis_of_factor(run, normal)?.into());
     }
     match &mut normal.known.null {
         Null::Basis(basis) => basis.project(v),

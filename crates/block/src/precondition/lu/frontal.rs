@@ -219,7 +219,7 @@ fn pivot<W: Scalar>(dense: &mut [W], size: usize, k: usize, own: usize, end: usi
     let (column, later) = dense[k * size..end * size].split_at_mut(size);
     let inverse = W::of(1.0) / column[k];
     let below = &mut column[k + 1..];
-    below.iter_mut().for_each(|value| *value = *value * inverse);
+    below.iter_mut().for_each(|value| *value *= inverse);
     for other in later.chunks_exact_mut(size) {
         let weight = other[k];
         other[k + 1..].iter_mut().zip(&*below).for_each(|(value, &l)| *value -= l * weight);

@@ -385,7 +385,6 @@ mod tests {
         }
     }
 
-    /// The first column of the `block` is empty.
     fn assert_is_plain_sum(block: &RowBlock<c64>, threads: usize) {
         let n = block.cols();
         let random = &mut Random::new(3);
@@ -399,7 +398,7 @@ mod tests {
         }
         let scale: Vec<f64> = squares.iter().map(|&s: &f64| if s > 0.0 { s.sqrt().recip() } else { 0.0 }).collect();
         truth.iter_mut().enumerate().for_each(|(k, entry)| *entry *= scale[k / n] * scale[k % n]);
-        truth[0] = c64::ONE;
+        (0..n).filter(|&j| scale[j] == 0.0).for_each(|j| truth[j * (n + 1)] = c64::ONE);
         let rows = Rows::of_block(block);
         let context = &mut Context { team: &mut Team::new(threads), ranks: &OneProcess, goes_on: &mut || true };
         let pattern = Pattern::estimate(&rows, random, context).unwrap();

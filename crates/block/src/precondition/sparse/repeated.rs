@@ -7,7 +7,7 @@ use rbskm_kernels::{Dealt, Scalar, SortedRows, Team, prefetch_all, tally, vector
 use super::layout::Layout;
 use super::pattern::{Pattern, longest_row};
 use super::terms::{MOST_MULTIPLIED, Terms};
-use crate::precondition::cost::{BUILT, SCATTERED, STREAMED};
+use crate::precondition::cost::{BUILT, STREAMED};
 
 /// What the repeated rows have dealt out.
 pub(super) struct Repeated<W> {
@@ -60,6 +60,7 @@ impl<W: Scalar<Wide = W>> Repeated<W> {
         let (terms, summed): (_, Vec<Vec<u32>>) = sums.into_iter().flatten().unzip();
         let mut is_summed = vec![false; m];
         summed.iter().flatten().for_each(|&i| is_summed[i as usize] = true);
+        tally::streamed(m);
         Self { terms, is_summed }
     }
 }
@@ -104,7 +105,8 @@ fn sum_groups<T: Scalar>(rows: SortedRows<T>, n: usize, sorted: &[(u64, u32)]) -
                 }
             },
         );
-        tally::count((2.0 * SCATTERED + STREAMED / 4.0 * columns.len() as f64) * panel.len() as f64);
+        // Fetching the scattered rows took 6 to 11 ns for each entry.
+        tally::count((BUILT / 2.0 + STREAMED / 4.0 * columns.len() as f64) * panel.len() as f64);
     }
     (Terms { products, visits: Dealt::new(0..0), dense: Vec::new(), with_dense: Vec::new() }, summed)
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// A shorter solve can have filled only some tens of megabytes, and would notice their faults.
+/// A shorter solve keeps its memory for the next one, which would notice the faults.
 const LONG_SOLVE: Duration = Duration::from_millis(100);
 
 /// Does `work`. If that took long, the memory that it has freed goes back to the system.

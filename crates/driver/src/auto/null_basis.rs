@@ -21,8 +21,8 @@ pub(super) struct NullBasis<W> {
 }
 
 impl<W: Scalar<Wide = W>> NullBasis<W> {
-    /// From the `structural` ones, in the caller's units, and further independent scaled `vectors`, whose entries count as zero below a share `noise`
-    /// of their largest.
+    /// From the `structural` ones, in the caller's units, and further independent scaled `vectors`, whose entries count
+    /// as zero below a share `noise` of their largest.
     pub fn new(mut structural: Span<W>, vectors: Vec<Vec<W>>, noise: f64, columns: &Columns) -> Self {
         // Where the units magnify rounding by little, elimination is not needed.
         let is_graded = columns.unevenness() > 16.0 && columns.unevenness() * noise > f64::EPSILON.powf(0.7);

@@ -70,7 +70,8 @@ impl<W: Scalar> Dense<W> {
         // An odd number of cache lines keeps a row's entries in different cache sets.
         let stride = 8 * (n.div_ceil(8) | 1);
         let mut lu = memory::zeroed(n * stride);
-        // In single precision, entries far below the rounding of their row would only lead to subnormal numbers, which are slow.
+        // In single precision, entries far below the rounding of their row would only lead to subnormal numbers,
+        // which are slow.
         let negligible = if W::EPSILON > f64::EPSILON { W::EPSILON.powi(4) } else { 0.0 };
         a.fill_panel(context.team, 0..n, &mut lu, stride, |i, j, value| {
             let entry = scales.entry(i, j, value);

@@ -108,7 +108,8 @@ impl<W: Scalar> Lu<W> {
             Form::Sparse(analysis) => ("sparse lu", analysis.factor(a, &scales, context)?),
             Form::Dense => ("lu", Box::new(dense::Dense::<W>::new(a, &scales, 0.0, context)?)),
             Form::Single => {
-                // A pivot is typically √n times the least singular value, or more.
+                // The last pivot is about that singular value over a product of two entries of its vectors. Giving up too
+                // soon costs only time.
                 let least_pivot = SINGLE_LIMIT * (a.cols() as f64).sqrt();
                 ("single lu", Box::new(dense::Single(dense::Dense::new(a, &scales, least_pivot, context)?)))
             }

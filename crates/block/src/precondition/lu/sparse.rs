@@ -17,7 +17,7 @@ use crate::precondition::{Context, Shape};
 /// Supernodes pay where the bound has this many multiply-adds for each entry. With the columns' order they lost twofold at
 /// 42, on bayer10, and won 1.5-fold at 62, on orsirr_1.
 const SUPERNODAL: f64 = 50.0;
-/// With pivots on the diagonal there is no slack in the bound, and fronts pay from this many.
+/// With pivots on the diagonal, fronts are tried from this many: columns of about 16 entries, which fill a few vectors.
 const FRONTAL: f64 = 8.0;
 
 /// The pattern of a square matrix, ordered for little fill.

@@ -105,7 +105,7 @@ fn sum_groups<T: Scalar>(rows: SortedRows<T>, n: usize, sorted: &[(u64, u32)]) -
                 }
             },
         );
-        // Fetching the scattered rows took 6 to 11 ns for each entry.
+        // The rows lie scattered in memory, and fetching them is most of the work.
         tally::count((BUILT / 2.0 + STREAMED / 4.0 * columns.len() as f64) * panel.len() as f64);
     }
     (Terms { products, visits: Dealt::new(0..0), dense: Vec::new(), with_dense: Vec::new() }, summed)

@@ -174,7 +174,8 @@ fn least_factor_price(survey: &Survey, taken: &Taken) -> f64 {
         _ if survey.is_loose => LOOSE_STEPS * survey.step(),
         // Its first steps foretell little, and it has cost dozens of them.
         Some(Step::ApproximateCholesky) => TYPICAL_STEPS * (survey.step() + survey.shape.approximate_solve_cost()),
-        // Steps on fixed effects linger and then speed up: on flights they foresaw over three times the 42 that were left.
+        // Steps on fixed effects linger and then speed up: on flights a factor took over with 40 steps left, and cost
+        // four times as much as those.
         Some(Step::Schur) if survey.has_factors && !survey.is_graph => {
             TYPICAL_STEPS * taken.pattern.map_or(0.0, |pattern| survey.gram_step(pattern.entries))
         }

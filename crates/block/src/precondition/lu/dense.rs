@@ -42,7 +42,7 @@ fn factor_strip<W: Scalar>(strip: MatMut<W>, first: usize) -> Moves {
 }
 
 /// Takes the factored `strip`, whose diagonal begins in row `first`, out of later `columns` that have had its moves.
-fn eliminate<W: Scalar>(strip: MatRef<W>, first: usize, columns: MatMut<W>) {
+pub(super) fn eliminate<W: Scalar>(strip: MatRef<W>, first: usize, columns: MatMut<W>) {
     let width = strip.ncols();
     let (triangle, below) = strip.split_at_row(first).1.split_at_row(width);
     let (mut upper, rest) = columns.split_at_row_mut(first).1.split_at_row_mut(width);

@@ -4,14 +4,12 @@
 //! other rows and columns is added to the front that eliminates the first of them. Rows are exchanged only among a
 //! front's own, so the factor fails where none of those has a pivot that is large enough.
 
-use faer::linalg::matmul::matmul;
-use faer::linalg::triangular_solve::solve_unit_lower_triangular_in_place;
-use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::sparse::SparseColMatRef;
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::{MatMut, MatRef};
 use rbskm_kernels::{Dealt, Scalar, Simd, Team, memory, tally, vectorized};
 
 use super::Factor;
+use super::dense::eliminate;
 use super::left_looking::DIAGONAL_THRESHOLD;
 use crate::precondition::Context;
 use crate::precondition::cost::product_cost;
@@ -137,17 +135,12 @@ impl<W: Scalar> Frontal<W> {
                 },
             )?;
             let (panel, rest) = dense[first * size..].split_at_mut((end - first) * size);
-            let panel = MatRef::from_column_major_slice(panel, size, end - first).split_at_row(first).1;
-            let (triangle, below) = panel.split_at_row(end - first);
+            let panel = MatRef::from_column_major_slice(panel, size, end - first);
             let cost = product_cost::<W>((size - end).pow(2) * (end - first));
-            tally::count(cost);
             let share = (size - end).div_ceil(team.parts(cost)).max(1);
             team.run(rest.chunks_mut(share * size), |columns| {
                 let count = columns.len() / size;
-                let columns = MatMut::from_column_major_slice_mut(columns, size, count).split_at_row_mut(first).1;
-                let (mut upper, left) = columns.split_at_row_mut(end - first);
-                solve_unit_lower_triangular_in_place(triangle, upper.rb_mut(), Par::Seq);
-                matmul(left, Accum::Add, below, upper.rb(), W::of(-1.0), Par::Seq);
+                eliminate(panel, first, MatMut::from_column_major_slice_mut(columns, size, count));
             });
         }
         for k in 0..own {

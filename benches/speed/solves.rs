@@ -47,9 +47,11 @@ const PROBLEMS: [Problem; 6] = [
 type Generator = fn() -> Result<System, Error>;
 
 /// Noisy systems, on which only `auto` is timed. Each is named for the preconditioner or kernel that it exercises.
-const STRUCTURED: [(&str, Generator); 9] = [
+const STRUCTURED: [(&str, Generator); 11] = [
     ("narrow-table", || table(20_000, 8, 5, 0)),
     ("single-gram", || dense_conditioned(6000, 200, 50.0, 0)),
+    ("rounded-16", || gaussian(20_000, 300, 0, ..)),
+    ("rounded-32", || dense_conditioned(20_000, 400, 1e5, 0)),
     ("schur-panel", || panel(4000, 400, 5, 3, 0)),
     ("gauss-seidel-spline", || spline(10_000, 40, 0)),
     ("approximate-grid", || grid(&[24, 24, 24], 0)),

@@ -1,6 +1,6 @@
 //! An x as a fresh pass over all rows shows it.
 
-use rbskm_kernels::{DoubleDouble, Scalar, memory, tally, vector};
+use rbskm_kernels::{DoubleDouble, Rounded, Scalar, memory, tally, vector};
 
 use crate::goal::Measure;
 use crate::link::Flow;
@@ -28,11 +28,20 @@ impl<T: Scalar> Point<T> {
     }
 
     pub fn measured(run: &mut Run<T>, x: &[T], keeps_residual: bool) -> Flow<Self> {
+        Self::of_pass(run, x, keeps_residual, None)
+    }
+
+    /// From a pass that also fills a rounded `copy` of the rows.
+    pub fn rounding(run: &mut Run<T>, x: &[T], copy: &mut Rounded) -> Flow<Self> {
+        Self::of_pass(run, x, false, Some(copy))
+    }
+
+    fn of_pass(run: &mut Run<T>, x: &[T], keeps_residual: bool, copy: Option<&mut Rounded>) -> Flow<Self> {
         let mut residual = memory::zeroed(if keeps_residual { run.a.rows() } else { 0 });
         let mut gradient = vec![T::ZERO; x.len()];
         // With the copies that a new x has taken.
         tally::streamed(4 * x.len());
-        let measure = run.measure(x, keeps_residual.then_some(&mut residual), Some(&mut gradient))?;
+        let measure = run.measure_rounding(x, keeps_residual.then_some(&mut residual), Some(&mut gradient), copy)?;
         Ok(Self { residual, gradient: gradient.into_iter().map(Scalar::cast).collect(), measure })
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use rbskm_block::precondition::Context;
-use rbskm_kernels::{Pass, Random, Rows, Scalar, Start, Sums, Workers, vector};
+use rbskm_kernels::{Pass, Random, Rounded, Rows, Scalar, Start, Sums, Workers, vector};
 
 use crate::columns::Columns;
 use crate::goal::{Answer, Goal, Measure};
@@ -82,8 +82,17 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
         self.sums(pass).map(|sums| sums.residual)
     }
 
+    /// gradient ← −AᴴAx through a rounded `copy` of each rank's rows. Returns ‖Ax‖². The report counts its rows by
+    /// their share of the bytes.
+    pub fn rounded_pass(&mut self, copy: &Rounded, x: &[T], gradient: &mut [T]) -> f64 {
+        let mut square = [copy.multiply(&mut self.workers.team, x, gradient)];
+        self.monitor.read(self.pass_rows * copy.precision().word_bytes() / size_of::<T::Part>());
+        self.link.sum(&mut square, gradient);
+        square[0]
+    }
+
     fn sums(&mut self, pass: Pass<T>) -> Flow<Sums> {
-        let Pass { start, x, residual, mut gradient, inequalities_from, row_tolerance, .. } = pass;
+        let Pass { start, x, residual, mut gradient, inequalities_from, row_tolerance, rounded, .. } = pass;
         // A pass with neither x nor a gradient would miss a NaN in A.
         let measures_columns = self.columns.is_none() && (gradient.is_some() || x.is_none());
         let mut squares = measures_columns.then(|| vec![0.0; self.whole.cols]);
@@ -94,6 +103,7 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
             inequalities_from,
             column_squares,
             row_tolerance,
+            rounded,
             ..Pass::new(start, x)
         };
         let sums = self.a.pass(self.workers, local);
@@ -129,9 +139,21 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
     }
 
     /// Judges `x` afresh. `residual` receives this rank's part of b − Ax, and `gradient` all of Aᴴr − ridge·x.
-    pub fn measure(&mut self, x: &[T], residual: Option<&mut [T]>, mut gradient: Option<&mut [T]>) -> Flow<Measure> {
+    pub fn measure(&mut self, x: &[T], residual: Option<&mut [T]>, gradient: Option<&mut [T]>) -> Flow<Measure> {
+        self.measure_rounding(x, residual, gradient, None)
+    }
+
+    /// The same in a pass that also fills a rounded `copy` of the rows.
+    pub fn measure_rounding(
+        &mut self,
+        x: &[T],
+        residual: Option<&mut [T]>,
+        mut gradient: Option<&mut [T]>,
+        copy: Option<&mut Rounded>,
+    ) -> Flow<Measure> {
         let Goal { b, ridge, inequalities_from, .. } = self.goal;
         let pass = Pass::new(Start::From(b), Some(x).filter(|x| !vector::is_zero(x)));
+        let pass = Pass { rounded: copy.map(Rounded::unwritten), ..pass };
         let row_tolerance = (!self.goal.ends_at_tol).then_some(ROW_ROUNDINGS * T::EPSILON);
         let sums =
             self.sums(Pass { residual, gradient: gradient.as_deref_mut(), inequalities_from, row_tolerance, ..pass })?;

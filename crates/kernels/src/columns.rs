@@ -3,10 +3,8 @@
 use std::ops::Range;
 
 use crate::panel::{Csr, Indices, Lines, Panel, Position};
+use crate::simd::GROUP;
 use crate::{Scalar, vector, vectorized};
-
-/// Dense rows that are added together, so that one load and store of the sums serves all of them.
-const GROUP: usize = 4;
 
 /// Adds the squares of each column of `panel` to `squares`. Its rows are multiplied by their `roots`, if there are any.
 pub(crate) fn add_column_squares<T: Scalar>(panel: &Panel<T>, roots: &[f64], squares: &mut [f64]) {
@@ -16,18 +14,7 @@ pub(crate) fn add_column_squares<T: Scalar>(panel: &Panel<T>, roots: &[f64], squ
                 |column| if roots.is_empty() { vector::square(column) } else { vector::weighted_square(column, roots) };
             squares.iter_mut().enumerate().for_each(|(j, square)| *square += of(columns.line(j)));
         }
-        Panel::RowMajor(rows) => vectorized(
-            #[inline(always)]
-            || {
-                let grouped = rows.count - rows.count % GROUP;
-                for i in (0..grouped).step_by(GROUP) {
-                    add_rows::<T, GROUP>(rows, roots, i, squares);
-                }
-                for i in grouped..rows.count {
-                    add_rows::<T, 1>(rows, roots, i, squares);
-                }
-            },
-        ),
+        Panel::RowMajor(rows) => (0..rows.count).for_each(|i| add_row_squares(rows, roots, &[i], squares)),
         Panel::Sparse(csr) => match csr.indices {
             Indices::Narrow(indices) => add_entries(csr, indices, roots, squares),
             Indices::Wide(indices) => add_entries(csr, indices, roots, squares),
@@ -35,17 +22,21 @@ pub(crate) fn add_column_squares<T: Scalar>(panel: &Panel<T>, roots: &[f64], squ
     }
 }
 
-#[inline(always)]
-fn add_rows<T: Scalar, const K: usize>(lines: &Lines<T>, roots: &[f64], first: usize, squares: &mut [f64]) {
-    let mut rows: [(&[T], f64); K] = [(&[], 1.0); K];
-    for (i, row) in (first..).zip(&mut rows) {
-        *row = (&lines.line(i)[..squares.len()], roots.get(i).map_or(1.0, |root| root * root));
-    }
-    for (j, square) in squares.iter_mut().enumerate() {
-        for (row, weight) in rows {
-            *square += weight * row[j].square();
-        }
-    }
+/// The same for a `group` of dense rows, so that one load and store of the sums serves all of them.
+pub(crate) fn add_row_squares<T: Scalar>(lines: &Lines<T>, roots: &[f64], group: &[usize], squares: &mut [f64]) {
+    let weighted = |k: usize| match group.get(k) {
+        Some(&i) => (lines.line(i), roots.get(i).map_or(1.0, |root| root * root)),
+        None => (lines.line(group[0]), 0.0),
+    };
+    let [(a, of_a), (b, of_b), (c, of_c), (d, of_d)]: [_; GROUP] = std::array::from_fn(weighted);
+    vectorized(
+        #[inline(always)]
+        move || {
+            for ((((square, a), b), c), d) in squares.iter_mut().zip(a).zip(b).zip(c).zip(d) {
+                *square += (of_a * a.square() + of_b * b.square()) + (of_c * c.square() + of_d * d.square());
+            }
+        },
+    );
 }
 
 fn add_entries<T: Scalar, I: Position>(csr: &Csr<T>, indices: &[I], roots: &[f64], squares: &mut [f64]) {

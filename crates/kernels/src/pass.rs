@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use crossbeam::utils::CachePadded;
 
-use crate::columns::add_column_squares;
+use crate::columns::{add_column_squares, add_row_squares};
 use crate::panel::Panel;
 use crate::rows::PIECE_BYTES;
 use crate::simd::short;
-use crate::{RowBlock, Rows, Scalar, Team, memory, tally, vector};
+use crate::{Row, RowBlock, Rows, Scalar, Team, Unwritten, memory, tally, vector};
 
 /// Nanoseconds for one thread to use a byte of a dense matrix.
 const DENSE_BYTE_COST: f64 = 0.04;
@@ -60,6 +60,8 @@ pub struct Pass<'a, T> {
     pub column_squares: Option<&'a mut [f64]>,
     /// Tests whether each row has |rᵢ| ≤ this times |bᵢ| or ‖aᵢ‖‖x‖. It takes a b and an x.
     pub row_tolerance: Option<f64>,
+    /// Receives a copy of the rows in fixed point.
+    pub rounded: Option<Unwritten<'a>>,
 }
 
 impl<'a, T> Pass<'a, T> {
@@ -74,6 +76,7 @@ impl<'a, T> Pass<'a, T> {
             measure_matrix: false,
             column_squares: None,
             row_tolerance: None,
+            rounded: None,
         }
     }
 
@@ -188,7 +191,9 @@ impl<T: Scalar> Rows<'_, T> {
         }
         let team = &workers.team;
         let copied_bytes = if self.unweighted().is_some() { 0 } else { self.piece_bytes() };
-        let plain = self.parts_of_pass(team).min(team.room_for(copied_bytes + self.piece_rows() * size_of::<T>()));
+        let plain = team
+            .balanced_parts(self.pass_cost(), self.cols())
+            .min(team.room_for(copied_bytes + self.piece_rows() * size_of::<T>()));
         if pass.gradient.is_none() && pass.column_squares.is_none() {
             return self.pass_in_parts(workers, pass, plain);
         }
@@ -206,15 +211,6 @@ impl<T: Scalar> Rows<'_, T> {
             true => self.pass_in_parts(workers, pass, private),
             false => self.pass_by_owners(workers, pass, plain),
         }
-    }
-
-    /// A long pass has several parts for each thread, so that one on a busy core does not hold up the others.
-    fn parts_of_pass(&self, team: &Team) -> usize {
-        /// Nanoseconds in each of those parts, at least. Rows that take less are found in cache by the same thread.
-        const LONG_PART: f64 = 1e6;
-        let threads = team.parts(self.pass_cost());
-        let each = (self.pass_cost() / threads as f64 / LONG_PART.max(100.0 * self.cols() as f64)) as usize;
-        if threads > 1 { threads * each.clamp(1, 8) } else { 1 }
     }
 
     /// The residual in so many `parts`, and then each sum down the columns by a [`Rows::scatter`].
@@ -244,6 +240,7 @@ impl<T: Scalar> Rows<'_, T> {
             measure_matrix,
             column_squares,
             row_tolerance,
+            mut rounded,
         } = pass;
         let Workers { team, scratch, .. } = workers;
         if scratch.len() < parts {
@@ -260,8 +257,16 @@ impl<T: Scalar> Rows<'_, T> {
             let rows = self.boundary(part, parts)..self.boundary(part + 1, parts);
             let residual = residual.as_mut().and_then(|rest| rest.split_off_mut(..rows.len()));
             let gradient = first_gradient.take();
-            let pass =
-                Pass { residual, gradient, inequalities_from, measure_matrix, row_tolerance, ..Pass::new(start, x) };
+            let rounded = rounded.as_mut().map(|rest| rest.split_off(rows.len()));
+            let pass = Pass {
+                residual,
+                gradient,
+                inequalities_from,
+                measure_matrix,
+                row_tolerance,
+                rounded,
+                ..Pass::new(start, x)
+            };
             (rows, pass, scratch)
         });
         team.run(shares, |(rows, pass, scratch)| self.pass_part(rows, pass, wanted, scratch));
@@ -316,7 +321,32 @@ impl<T: Scalar> Rows<'_, T> {
             let one_sided = pass.inequalities_from < piece.end;
             let mut sum = has_gradient.then_some(if recent.is_empty() { &mut *gradient } else { &mut recent[..] });
             let mut has_squares = squares.is_empty();
+            let mut rounded = pass.rounded.as_mut().map(|rest| rest.split_off(piece.len()));
+            tally::count(rounded.as_ref().map_or(0.0, Unwritten::cost));
             match (panel, &mut sum) {
+                (Panel::RowMajor(lines), _) if !has_squares || rounded.is_some() => {
+                    let mut rounded = rounded.take();
+                    let visit = &mut |group: &[usize]| {
+                        add_row_squares(&lines, roots, group, squares);
+                        let Some(rounded) = &mut rounded else { return };
+                        for &i in group {
+                            rounded.write(
+                                i,
+                                Row { columns: None, values: lines.line(i) },
+                                roots.get(i).map_or(1.0, |&root| root),
+                            );
+                        }
+                    };
+                    self.kernels.visiting_pass(
+                        lines,
+                        roots,
+                        pass.x,
+                        r,
+                        sum.as_deref_mut().filter(|_| !one_sided),
+                        visit,
+                    );
+                    has_squares = true;
+                }
                 (Panel::Sparse(csr), Some(sum)) if pass.x.is_none() && !has_squares && !one_sided => {
                     short::survey(csr, roots, r, sum, squares);
                     has_squares = true;
@@ -345,6 +375,11 @@ impl<T: Scalar> Rows<'_, T> {
             }
             if !has_squares {
                 add_column_squares(&panel, roots, squares);
+            }
+            if let Some(rounded) = &mut rounded {
+                self.for_each_piece(piece.clone(), |start, block| {
+                    (start - first..).zip(block.iter()).for_each(|(i, row)| rounded.write(i, row, 1.0));
+                });
             }
             if piece.end == rows.end || (k + 1) % (summed / step).max(1) == 0 {
                 let settle = |(total, recent): (&mut T, &mut T)| *total += std::mem::replace(recent, T::ZERO);

@@ -8,8 +8,8 @@ use crate::panel::Panel;
 use crate::simd::{Kernels, prefetch_listed};
 use crate::weights::{self, Weights};
 use crate::{
-    Error, Matrix, Products, Roots, Row, RowBlock, RowSource, Scalar, Simd, SortedRows, Team, compressed, nonzeros,
-    rearrange, source, tally, vector, vectorized,
+    Error, Matrix, Products, Roots, RowBlock, RowSource, Scalar, Simd, SortedRows, Team, compressed, nonzeros,
+    rearrange, source, tally, vector,
 };
 
 /// Rows that have no kernel of their own are copied in pieces of about this size, which stay in cache.
@@ -440,40 +440,6 @@ impl<'a, T: Scalar> Rows<'a, T> {
     pub fn copy(&self, rows: Range<usize>, block: &mut RowBlock<T>) {
         block.reset(self.cols, self.dense);
         self.append(rows, block);
-    }
-
-    /// Writes the `rows` to `panel`, `stride` apart and with all their columns. `entry` gets the row, the column and the
-    /// value of each stored entry. The other elements become zero.
-    pub fn fill_panel<U: Scalar>(
-        &self,
-        team: &mut Team,
-        rows: Range<usize>,
-        panel: &mut [U],
-        stride: usize,
-        entry: impl Fn(usize, usize, T) -> U + Sync,
-    ) {
-        let parts = team.parts((rows.len() * stride) as f64).min(team.room_for(self.piece_bytes()));
-        let share = rows.len().div_ceil(parts).max(1);
-        team.run(panel[..rows.len() * stride].chunks_mut(share * stride).enumerate(), |(k, lines)| {
-            let own = rows.start + k * share..rows.end.min(rows.start + (k + 1) * share);
-            tally::streamed(2 * lines.len());
-            let mut lines = own.clone().zip(lines.chunks_exact_mut(stride));
-            let mut write = |row: Row<T>| {
-                let Some((i, line)) = lines.next() else { return };
-                if row.columns.is_some() {
-                    line.fill(U::ZERO);
-                    return row.entries().for_each(|(j, value)| line[j] = entry(i, j, value));
-                }
-                vectorized(
-                    #[inline(always)]
-                    || (0..row.values.len().min(line.len())).for_each(|j| line[j] = entry(i, j, row.values[j])),
-                );
-            };
-            match self.direct() {
-                Some(Panel::RowMajor(all)) => own.for_each(|i| write(Row { columns: None, values: all.line(i) })),
-                _ => self.for_each_piece(own, |_, piece| piece.iter().for_each(&mut write)),
-            }
-        });
     }
 
     /// Replaces the contents of `block` by the listed rows.

@@ -177,6 +177,16 @@ impl Team {
         ((nanoseconds / Self::SMALLEST_PART) as usize).clamp(1, self.threads)
     }
 
+    /// The same for a pass in which each part has sums of so many `cols`. A long one has several parts for each thread, so
+    /// that one on a busy core does not hold up the others.
+    pub(crate) fn balanced_parts(&self, nanoseconds: f64, cols: usize) -> usize {
+        /// Nanoseconds in each of those parts, at least. Rows that take less are found in cache by the same thread.
+        const LONG_PART: f64 = 1e6;
+        let threads = self.parts(nanoseconds);
+        let each = (nanoseconds / threads as f64 / LONG_PART.max(100.0 * cols as f64)) as usize;
+        if threads > 1 { threads * each.clamp(1, 8) } else { 1 }
+    }
+
     /// Calls `work` on every item, in parallel. The caller takes the first.
     pub fn run<I: ExactSizeIterator + Send>(&mut self, mut items: I, work: impl Fn(I::Item) + Sync) {
         if items.len() > 1 && self.threads > 1 && self.joined.is_none() {

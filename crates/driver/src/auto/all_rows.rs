@@ -1,7 +1,7 @@
 //! The stages that read all of A for a step: survey, plan, iterate, shorten, verify.
 
 use rbskm_block::precondition::dense::Gram;
-use rbskm_kernels::{Scalar, vector};
+use rbskm_kernels::{Precision, Rounded, Scalar, vector};
 
 use super::build::advance;
 use super::iterate::iterate;
@@ -49,6 +49,23 @@ pub(super) fn survey<T: Scalar>(
     let point = Point { residual: Vec::new(), gradient: gram.gradient.clone(), measure };
     let mut normal = Normal::new(run, survey)?;
     normal.stored.dense_gram = Some(gram);
+    Ok((normal, point))
+}
+
+/// The same from a pass that makes a rounded copy of the rows. The `scale` gives the columns about equal lengths.
+pub(super) fn survey_rounding<T: Scalar>(
+    run: &mut Run<T>,
+    survey: Survey,
+    x: &[T],
+    precision: Precision,
+    scale: Vec<f64>,
+) -> Flow<(Normal<T>, Point<T>)> {
+    run.monitor.begin(survey.role.stage(), SET_UP, run.pass_rows, run.pass_rows);
+    let mut copy = Rounded::new(run.a, precision, scale);
+    let point = Point::rounding(run, x, &mut copy)?;
+    let mut normal = Normal::new(run, survey)?;
+    normal.taken.steps.push(Step::Round(precision));
+    normal.use_rounded(run, copy);
     Ok((normal, point))
 }
 

@@ -73,6 +73,11 @@ impl<T: Scalar> Block<T> {
         Some(self.normal.as_ref()?.known.spectrum?.least.sqrt().recip() / 10.0)
     }
 
+    /// What gives its columns length one, if it has shown that they are independent.
+    pub fn independent_scale(&self, run: &Run<T>) -> Option<&[f64]> {
+        self.rank(run).and(self.normal.as_ref()).map(|normal| &normal.columns.scale[..])
+    }
+
     /// The part of `b` that goes with the rows.
     pub fn rhs(&self, b: &[T]) -> Vec<T> {
         self.sample.list.iter().map(|&i| b[i]).collect()

@@ -8,7 +8,7 @@ use rbskm_block::precondition::schur::{Laplacian, Schur, dense_share, sparse_ent
 use rbskm_block::precondition::sparse::{self, Pattern};
 use rbskm_block::precondition::woodbury::Woodbury;
 use rbskm_block::precondition::{Diagonal, GaussSeidel, Preconditioner, Scaling, Shape};
-use rbskm_kernels::{Random, Rows, Scalar};
+use rbskm_kernels::{Pass, Random, Rounded, Rows, Scalar, Start};
 
 use super::draw::Sample;
 use super::examine::{Kind, Source, Trust, examine, least_pivot};
@@ -60,9 +60,21 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
         Step::Woodbury => return woodbury(run, normal),
         Step::Transpose => normal.detour = Some(Detour::Transpose),
         Step::SingleLu | Step::DenseLu | Step::SparseLu => return lu(run, normal, step),
-        Step::Sample(rows) | Step::SingleSample(rows) => return sampled_factor(run, normal, step, rows),
+        Step::Sample(rows) | Step::SingleSample(rows) => {
+            sampled_factor(run, normal, step, rows)?;
+            if let (Some(spectrum), Some(0)) = (normal.known.spectrum, normal.known.nullity) {
+                normal.survey.condition = Some(spectrum.least.sqrt().recip());
+                normal.survey.has_full_rank = normal.columns.used == a.cols();
+            }
+        }
         Step::DenseCholesky | Step::DenseQr | Step::SparseCholesky | Step::SparseQr => {
             return factor(run, normal, step);
+        }
+        Step::Round(precision) => {
+            let mut copy = Rounded::new(a, precision, columns.scale.clone());
+            run.pass(Pass { rounded: Some(copy.unwritten()), ..Pass::new(Start::Zero, None) })?;
+            normal.use_rounded(run, copy);
+            return Ok(false);
         }
         Step::CountGram => {
             run.monitor.read(run.pass_rows);
@@ -176,6 +188,7 @@ fn woodbury<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<bool> {
 fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
     let is_whole = !(matches!(step, Step::SparseCholesky | Step::SparseQr) && normal.taken.omits_rows());
     let pivots = least_pivots(run, step);
+    normal.stored.rounded = None;
     for (attempt, &least_pivot) in (1..).zip(&pivots) {
         make_room(run, normal, run.pass_rows);
         let Some(factor) = make(run, normal, step, least_pivot)? else { break };
@@ -284,7 +297,7 @@ fn dense_qr<T: Scalar>(run: &mut Run<T>, rows: &Rows<T>, scaling: Scaling, shape
 }
 
 /// A factor of sampled rows, scaled so that its Gram matrix estimates that of all rows.
-fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step, rows: usize) -> Flow<bool> {
+fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step, rows: usize) -> Flow<()> {
     make_room(run, normal, rows);
     let columns = normal.columns.clone();
     let sample = Sample::representative(run, &columns, rows, &mut run.random());
@@ -297,7 +310,7 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Ste
     if step == Step::SingleSample(rows) {
         run.monitor.read(shape.rows);
         let Some(factor) = run.factoring(|context| dense::single_cholesky(sampled, scaling, shape, context))? else {
-            return Ok(true);
+            return Ok(());
         };
         if factor.null_space().nullity() == 0 {
             install(normal, step, Box::new(factor));
@@ -312,7 +325,7 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Ste
         if normal.known.spectrum.is_none_or(|spectrum| spectrum.least < 2.0 * dense::SINGLE_ROUNDING) {
             make_room(run, normal, run.pass_rows);
         }
-        return Ok(true);
+        return Ok(());
     }
     for kind in [Kind::Cholesky, Kind::Qr] {
         let factor = match kind {
@@ -326,10 +339,10 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Ste
         let Some(factor) = factor else { break };
         install(normal, step, factor);
         match examine(run, normal, kind, Source::Sample { rows: sampled, count: shape.rows, share })? {
-            Trust::Sound if normal.known.nullity == Some(0) => return Ok(true),
+            Trust::Sound if normal.known.nullity == Some(0) => return Ok(()),
             Trust::Sound => {
                 let v = normal.random_null_vector(run.seed);
-                return normal.check_row_weights(run, &v).map(|_| true);
+                return normal.check_row_weights(run, &v).map(drop);
             }
             Trust::Incomplete => break,
             Trust::Singular | Trust::Broken | Trust::Blurred => {}
@@ -338,7 +351,7 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Ste
     }
     // The sample misses directions that A has. All rows are the remedy.
     make_room(run, normal, run.pass_rows);
-    advance(run, normal, Need::Accuracy(f64::INFINITY)).map(|_| true)
+    advance(run, normal, Need::Accuracy(f64::INFINITY)).map(drop)
 }
 
 /// Equilibrates the rows first, as LAPACK does. That misjudges rows where the columns' units differ widely, so a

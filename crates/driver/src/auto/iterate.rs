@@ -75,8 +75,14 @@ pub(super) fn iterate<T: Scalar>(
         return Ok((if refined.has_converged { Outcome::Reached } else { Outcome::Stalled }, refined.error));
     }
     let mut kept: Option<Cg<T::Wide>> = None;
-    let mut round =
-        Round { start: point.measure, margin: 0.95, last_residual: f64::INFINITY, step_norm: 0.0, is_worn: false };
+    let mut round = Round {
+        start: point.measure,
+        start_energy: 0.0,
+        margin: 0.95,
+        last_residual: f64::INFINITY,
+        step_norm: 0.0,
+        is_worn: false,
+    };
     let mut least = [f64::INFINITY; 3];
     let mut outcome = Outcome::Reached;
     loop {
@@ -92,7 +98,13 @@ pub(super) fn iterate<T: Scalar>(
         let most_gain = 2.0 * measure.objective.powi(2);
         let cg = match &mut kept {
             Some(cg) => {
+                let claimed = cg.energy;
                 cg.restart(gradient, most_gain, &mut *normal.preconditioner, &mut run.workers.team);
+                // A rounded copy on which steps gain under half the digits that they claim is coarser than it seemed.
+                if cg.energy > (claimed * round.start_energy).sqrt() && normal.stored.rounded.take().is_some() {
+                    least = [f64::INFINITY; 3];
+                    outcome = Outcome::Reached;
+                }
                 // The recurrences claimed the end too soon. Aiming lower makes the next round a test of whether steps
                 // gain.
                 round.margin *= if round.is_worn { 1.0 } else { 0.25 };
@@ -113,6 +125,7 @@ pub(super) fn iterate<T: Scalar>(
         }
         least = std::array::from_fn(|k| least[k].min(now[k]));
         round.start = measure;
+        round.start_energy = energy;
         round.last_residual = f64::INFINITY;
         normal.begin(run, normal.preconditioner.name());
         let ended = krylov::iterate(run, normal, cg, &mut round);
@@ -164,6 +177,7 @@ fn unsettled<T: Scalar>(run: &Run<T>, normal: &Normal<T>, measure: Measure, ener
 /// Steps from one fresh residual to the next, which follow the objective and the gradient by recurrences.
 struct Round {
     start: Measure,
+    start_energy: f64,
     /// The recurrences aim at this share of the goals, so that the fresh values pass too.
     margin: f64,
     last_residual: f64,
@@ -175,7 +189,12 @@ struct Round {
 
 impl<T: Scalar> Task<T> for Round {
     fn factors_left(&mut self, run: &mut Run<T>, normal: &mut Normal<T>, cg: &Cg<T::Wide>) -> Option<[f64; 2]> {
-        let square = self.start.objective.powi(2) - cg.gain;
+        let floor = normal.stored.rounded.as_ref().map_or(0.0, |rounded| rounded.floor);
+        let mut square = self.start.objective.powi(2) - cg.gain;
+        // On a rounded copy the gain is off by about that share of it, so a smaller square shows nothing.
+        if floor > 0.0 {
+            square = square.max(floor * cg.gain);
+        }
         let objective = square.max(0.0).sqrt();
         let columns = &normal.columns;
         // Where many rows are equal a sum has up to m roundings. So below that, the gradient is trusted only while it
@@ -184,7 +203,8 @@ impl<T: Scalar> Task<T> for Round {
         let doubted = if is_slow { (T::EPSILON * run.whole.rows as f64).min(1e-3) } else { 0.0 };
         let frobenius = (columns.used as f64).sqrt();
         self.is_worn = square < TRUSTED_ROUNDINGS * T::EPSILON * self.start.objective.powi(2)
-            || cg.residual_norm < doubted.max(gradient_floor(run)) * self.start.scaled_gradient();
+            || cg.residual_norm < doubted.max(gradient_floor(run)) * self.start.scaled_gradient()
+            || cg.energy < floor * floor * self.start_energy;
         let is_noise = cg.residual_norm <= 2.0 * T::EPSILON * frobenius * self.start.objective && !normal.has_factor();
         let ls_tol = self.margin * run.goal.ls_tol.max(T::EPSILON) * objective;
         let mut to_minimum = cg.residual_norm / frobenius / ls_tol;

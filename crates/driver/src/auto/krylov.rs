@@ -68,7 +68,7 @@ pub(super) fn iterate<T: Scalar>(
             run.allow_step()?;
         }
         if !std::mem::take(&mut has_eliminated) {
-            let curvature = normal.multiply(run, cg)?;
+            let curvature = normal.multiply(run, cg, task.is_checked_afresh())?;
             if !cg.step(curvature, &mut *normal.preconditioner, &mut run.workers.team) {
                 return Ok(Outcome::Reached);
             }

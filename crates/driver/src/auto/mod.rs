@@ -36,7 +36,7 @@ use self::all_rows::{Drift, Iterate};
 use self::block::Block;
 pub(crate) use self::many::Side;
 use self::normal::{Normal, Structure};
-use self::plan::{NEGLIGIBLE, Need, factor_price};
+use self::plan::{NEGLIGIBLE, Need, factor_price, first_copy};
 use self::survey::{Role, Survey};
 use self::sweeps::{End, Sweeps};
 use self::wide::Transpose;
@@ -92,7 +92,8 @@ impl<T: Scalar> Auto<T> {
             return Ok(answer);
         }
         let condition = self.block.as_ref().and_then(Block::condition);
-        let survey = Survey { condition, ..Survey::new(run, Role::Whole) };
+        let scale = self.block.as_ref().and_then(|block| block.independent_scale(run)).map(<[f64]>::to_vec);
+        let survey = Survey { condition, has_full_rank: scale.is_some(), ..Survey::new(run, Role::Whole) };
         // The block is kept for a later b that is consistent, if there is room for a second factor.
         self.block.take_if(|_| !survey.fits_two_dense_factors());
         if self.normal.is_none() && all_rows::begins_with_gram(&survey, Need::Start) {
@@ -103,7 +104,10 @@ impl<T: Scalar> Auto<T> {
         let (normal, point) = match &mut self.normal {
             Some(normal) => (normal, start.map_or_else(|| Point::new(run, x), Ok)?),
             none => {
-                let (mut normal, point) = all_rows::survey(run, survey, Need::Start, x, start)?;
+                let (mut normal, point) = match first_copy(&survey).zip(scale) {
+                    Some((precision, scale)) => all_rows::survey_rounding(run, survey, x, precision, scale)?,
+                    None => all_rows::survey(run, survey, Need::Start, x, start)?,
+                };
                 self.structure.take().into_iter().for_each(|structure| normal.adopt(structure));
                 (none.insert(normal), point)
             }

@@ -7,11 +7,11 @@ use rbskm_block::precondition::null::has_factors;
 use rbskm_block::precondition::schur::is_graph;
 use rbskm_block::precondition::sparse::Pattern;
 use rbskm_block::precondition::{Diagonal, NullSpace, Preconditioner, Shape, dense, sparse, woodbury};
-use rbskm_kernels::{BATCH, Hermitian, Pass, Random, RowBlock, Scalar, Start, vector};
+use rbskm_kernels::{BATCH, Hermitian, Pass, Random, Rounded, RowBlock, Scalar, Start, vector};
 
 use super::cg::Cg;
 use super::null_basis::NullBasis;
-use super::plan::{NEGLIGIBLE, Taken, further_effort};
+use super::plan::{NEGLIGIBLE, Taken, further_effort, round_floor};
 use super::stiff;
 use super::survey::{Role, Survey};
 use crate::columns::Columns;
@@ -113,6 +113,14 @@ pub(super) struct Stored<W> {
     pub damping: Option<Vec<f64>>,
     /// G, if products go through it.
     pub operator: Option<Arc<Hermitian<W>>>,
+    pub rounded: Option<RoundedRows>,
+}
+
+/// A copy of this rank's rows, for steps that a fresh residual will check.
+pub(super) struct RoundedRows {
+    copy: Rounded,
+    /// The share of the error that such steps leave at least.
+    pub floor: f64,
 }
 
 /// What depends only on where the entries of A are.
@@ -159,6 +167,7 @@ impl<T: Scalar> Normal<T> {
                 lu_analysis: None,
                 symmetric: None,
                 operator: None,
+                rounded: None,
                 damping,
             },
         })
@@ -173,6 +182,13 @@ impl<T: Scalar> Normal<T> {
         self.taken.pattern = Some(structure.pattern);
         self.taken.fill = structure.order.as_ref().map(|order| order.fill);
         self.stored.order = structure.order;
+    }
+
+    /// Lets steps read a `copy` that a pass has filled, unless it has turned out too coarse.
+    pub fn use_rounded(&mut self, run: &mut Run<T>, copy: Rounded) {
+        let [square] = run.link.total([copy.error_square(&self.columns.scale)]);
+        let floor = round_floor(&self.survey, (square / self.columns.used as f64).sqrt());
+        self.stored.rounded = floor.map(|floor| RoundedRows { copy, floor });
     }
 
     /// Starts a stage of the report.
@@ -205,6 +221,9 @@ impl<T: Scalar> Normal<T> {
         if self.preconditioner.as_split().is_some() {
             return self.survey.ranks * self.preconditioner.cost() + self.survey.vector_cost();
         }
+        if let Some(rounded) = &self.stored.rounded {
+            return self.survey.rounded_step(rounded.copy.precision()) + self.preconditioner.cost();
+        }
         let through_gram = self.stored.operator.as_ref().and(self.taken.pattern);
         let product = through_gram.map_or(self.survey.step(), |pattern| self.survey.gram_step(pattern.entries));
         product + self.preconditioner.cost()
@@ -215,8 +234,9 @@ impl<T: Scalar> Normal<T> {
         self.known.deadline = self.known.deadline.min(self.known.spent + further_effort(self.known.spent));
     }
 
-    /// Fills the image of the direction of `cg`, and returns its curvature.
-    pub fn multiply(&mut self, run: &mut Run<T>, cg: &mut Cg<T::Wide>) -> Flow<f64> {
+    /// Fills the image of the direction of `cg`, and returns its curvature. A step that `is_checked` afresh may read a
+    /// rounded copy.
+    pub fn multiply(&mut self, run: &mut Run<T>, cg: &mut Cg<T::Wide>, is_checked: bool) -> Flow<f64> {
         if self.steps_on_gram() {
             // Such a step needs no sum, but only a sum tells the other ranks of a wish to stop.
             run.link.total([]);
@@ -227,9 +247,10 @@ impl<T: Scalar> Normal<T> {
         if let Some(schur) = self.preconditioner.as_schur() {
             return Ok(schur.multiply(&mut cg.direction, &mut cg.image, &mut run.workers.team));
         }
+        let copy = self.stored.rounded.as_ref().filter(|_| is_checked).map(|rounded| &rounded.copy);
         match &self.stored.operator {
             Some(gram) => Ok(gram.multiply(&mut run.workers.team, &cg.direction, &mut cg.image)),
-            None => multiply(run, &self.columns, &cg.direction, &mut cg.image, true),
+            None => multiply_through(run, copy, &self.columns, &cg.direction, &mut cg.image, true),
         }
     }
 
@@ -313,6 +334,18 @@ pub(super) fn multiply<T: Scalar>(
     image: &mut [T::Wide],
     with_ridge: bool,
 ) -> Flow<f64> {
+    multiply_through(run, None, columns, v, image, with_ridge)
+}
+
+/// The same through a rounded `copy` of the rows, if there is one.
+fn multiply_through<T: Scalar>(
+    run: &mut Run<T>,
+    copy: Option<&Rounded>,
+    columns: &Columns,
+    v: &[T::Wide],
+    image: &mut [T::Wide],
+    with_ridge: bool,
+) -> Flow<f64> {
     // Length one keeps the products within the range of single precision.
     let length = if T::EPSILON > f64::EPSILON { vector::norm(v).max(f64::MIN_POSITIVE) } else { 1.0 };
     let inverse = length.recip();
@@ -326,7 +359,10 @@ pub(super) fn multiply<T: Scalar>(
         [0.0; 2]
     });
     let gradient = if own_gradient.is_empty() { vector::same_type_mut(image) } else { &mut own_gradient[..] };
-    let square = run.pass(Pass::new(Start::Zero, Some(&spare)).gradient(gradient))? * length * length;
+    let square = match copy {
+        Some(copy) => run.rounded_pass(copy, &spare, gradient),
+        None => run.pass(Pass::new(Start::Zero, Some(&spare)).gradient(gradient))?,
+    };
     run.workers.spare = spare;
     vector::convert(&own_gradient, image);
     let has_ridge = with_ridge && !run.goal.ridge.is_zero() || run.goal.ridge.is_uneven();
@@ -344,5 +380,5 @@ pub(super) fn multiply<T: Scalar>(
         vector::axpy(-1.0, &pull, image);
         [vector::dot(v, &pull), 0.0]
     });
-    Ok(square + penalty)
+    Ok(square * length * length + penalty)
 }

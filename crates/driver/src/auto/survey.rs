@@ -1,7 +1,7 @@
 //! What the plan knows of a system. It is the same on all ranks, and holds no matrix.
 
 use rbskm_block::precondition::{Shape, cost};
-use rbskm_kernels::Scalar;
+use rbskm_kernels::{Precision, Scalar};
 
 use crate::StageKind;
 use crate::run::Run;
@@ -64,8 +64,10 @@ pub(super) struct Survey {
     pub unevenness: f64,
     /// Whether a sample is no use as a preconditioner, since many right-hand sides share a factor of all rows.
     pub has_many_sides: bool,
-    /// About the condition number of the scaled columns if a block has shown it.
+    /// About the condition number of the scaled columns if a factor of sampled rows has shown it.
     pub condition: Option<f64>,
+    /// Whether that has shown the columns to be independent.
+    pub has_full_rank: bool,
     pub has_ridge: bool,
     /// Whether the columns have values of their own for it.
     pub has_uneven_ridge: bool,
@@ -108,6 +110,7 @@ impl Survey {
             unevenness: run.columns.as_ref().map_or(1.0, |columns| columns.unevenness()),
             has_many_sides: false,
             condition: None,
+            has_full_rank: false,
             has_ridge: !run.goal.ridge.is_zero(),
             has_uneven_ridge: run.goal.ridge.is_uneven(),
             has_rank_tol: run.goal.given_rank_tol.is_some(),
@@ -135,7 +138,17 @@ impl Survey {
         FUSED_PASS * self.pass + self.vector_cost()
     }
 
-    /// The same on a sparse Gram matrix with so many `entries` in a triangle.
+    /// The same on a rounded copy of dense rows.
+    pub fn rounded_step(&self, precision: Precision) -> f64 {
+        self.shape.rows as f64 * precision.product_cost(self.row_parts()) + self.vector_cost()
+    }
+
+    /// The real numbers in a dense row.
+    pub fn row_parts(&self) -> usize {
+        self.shape.cols * if self.shape.is_complex { 2 } else { 1 }
+    }
+
+    /// A step on a sparse Gram matrix with so many `entries` in a triangle.
     pub fn gram_step(&self, entries: f64) -> f64 {
         let products = 2.0 * entries * if self.shape.is_complex { 2.0 } else { 1.0 };
         // A row costs as much to begin and to store as eight entries.

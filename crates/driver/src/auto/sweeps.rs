@@ -116,6 +116,7 @@ pub(super) struct Sweeps<T> {
     last_epoch: f64,
     /// The x with the least estimate, and that estimate.
     best: (Vec<T>, f64),
+    plateau: Plateau<T>,
 }
 
 impl<T: Scalar> Sweeps<T> {
@@ -155,6 +156,7 @@ impl<T: Scalar> Sweeps<T> {
             least_forecast: 0.0,
             last_epoch: f64::INFINITY,
             best: (Vec::new(), f64::INFINITY),
+            plateau: Plateau { sum: Vec::new(), count: 0, level: f64::INFINITY },
         }
     }
 
@@ -180,6 +182,7 @@ impl<T: Scalar> Sweeps<T> {
                 self.best.0.copy_from_slice(x);
                 self.best.1 = raw;
             }
+            self.plateau.note(x, raw);
             let level = if self.rounds.1 > self.rounds.0 { raw } else { raw.max(steadier) };
             let hope = if self.steady_step.is_some() && self.checks == 0 { SLOW_ESTIMATE } else { 1.0 };
             if level * self.bias <= hope * run.goal.aim() {
@@ -223,7 +226,8 @@ impl<T: Scalar> Sweeps<T> {
                 (self.last_epoch, self.steps) = (raw, 0.0);
             }
         };
-        x.copy_from_slice(&self.best.0);
+        x.copy_from_slice(self.plateau.mean(self.best.1).as_ref().unwrap_or(&self.best.0));
+        run.goal.tidy(x);
         Ok(end)
     }
 
@@ -292,6 +296,37 @@ impl<T: Scalar> Sweeps<T> {
             self.search.gain += size * (2.0 * slope - size * length);
         }
         Sums { rows, square, moved, slope }
+    }
+}
+
+/// The latest iterates whose estimates are about level. On noisy data they scatter around the least-squares solution, so
+/// the mean of k has about 1/√k of their error: tail averaging (Epperly, Goldshlager and Webber, 2024).
+struct Plateau<T> {
+    sum: Vec<T>,
+    count: usize,
+    /// The estimate of the first.
+    level: f64,
+}
+
+impl<T: Scalar> Plateau<T> {
+    /// Estimates are level within this factor. That is five deviations of one from the smallest window, which has 1/√512.
+    const BAND: f64 = 1.25;
+
+    fn note(&mut self, x: &[T], estimate: f64) {
+        if estimate <= Self::BAND * self.level && self.level <= Self::BAND * estimate {
+            vector::axpy(1.0, x, &mut self.sum);
+            self.count += 1;
+        } else {
+            x.clone_into(&mut self.sum);
+            self.count = 1;
+            self.level = estimate;
+        }
+    }
+
+    /// `None` unless there are several, and they are level with the `least` estimate.
+    fn mean(&self, least: f64) -> Option<Vec<T>> {
+        let is_better = self.count > 2 && self.level <= Self::BAND * least;
+        is_better.then(|| self.sum.iter().map(|sum| sum.times((self.count as f64).recip())).collect())
     }
 }
 

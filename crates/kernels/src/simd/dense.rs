@@ -7,7 +7,7 @@ use super::{Sweep, weighted};
 use crate::panel::Lines;
 
 /// Lines handled together, so that one load of the vector serves all of them.
-const GROUP: usize = 4;
+pub const GROUP: usize = 4;
 /// Listed rows are asked for about this many bytes before they are needed, which covers the latency of memory.
 const LOOKAHEAD_BYTES: usize = 4096;
 
@@ -179,7 +179,8 @@ fn row_group<T: Lanes, S: Simd, const K: usize>(
 }
 
 /// The rows of a group come from separate parts of the panel. That makes long streams, which the processor prefetches
-/// by itself: a quarter faster than neighbouring rows with explicit prefetches.
+/// by itself: a quarter faster than neighbouring rows with explicit prefetches. `visit` gets each group's rows while they
+/// are in the first cache.
 #[inline(always)]
 pub fn row_major_pass<T: Lanes, S: Simd>(
     simd: S,
@@ -188,13 +189,16 @@ pub fn row_major_pass<T: Lanes, S: Simd>(
     x: Option<&[T]>,
     r: &mut [T],
     mut g: Option<&mut [T]>,
+    mut visit: impl FnMut(&[usize]),
 ) {
     let gap = a.count / GROUP;
     for first in 0..gap {
         row_group::<T, S, GROUP>(simd, (&a, first, gap), roots, x, r, g.as_deref_mut());
+        visit(&std::array::from_fn::<_, GROUP, _>(|k| first + k * gap));
     }
     for first in gap * GROUP..a.count {
         row_group::<T, S, 1>(simd, (&a, first, 0), roots, x, r, g.as_deref_mut());
+        visit(&[first]);
     }
 }
 

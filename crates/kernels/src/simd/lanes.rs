@@ -3,6 +3,7 @@
 use num_complex::{Complex32, Complex64};
 use pulp::Simd;
 
+use super::rounded::Word;
 use crate::Scalar;
 
 /// The bytes of a cache line.
@@ -16,6 +17,7 @@ static MASKS: [[u8; CACHE_LINE]; 2] = [[0; CACHE_LINE], [u8::MAX; CACHE_LINE]];
 
 pub trait Lanes: Scalar {
     type Vector<S: Simd>: bytemuck::Pod;
+    type Word: Word;
 
     fn splat<S: Simd>(simd: S, value: Self) -> Self::Vector<S>;
     fn plus<S: Simd>(simd: S, a: Self::Vector<S>, b: Self::Vector<S>) -> Self::Vector<S>;
@@ -82,9 +84,10 @@ pub trait Lanes: Scalar {
 /// `$load` and `$store` are those of the real parts. pulp's own for `Complex32` view the values as `f64`, which needs
 /// twice their alignment. A vector of one element may be wider than a vector of its parts, so it is copied as it is.
 macro_rules! lanes {
-    ($t:ty: $v:ident, $splat:ident, $add:ident, $fma:ident, $conj_fma:ident, $sum:ident, $load:ident, $store:ident) => {
+    ($t:ty: $word:ty, $v:ident, $splat:ident, $add:ident, $fma:ident, $conj_fma:ident, $sum:ident, $load:ident, $store:ident) => {
         impl Lanes for $t {
             type Vector<S: Simd> = S::$v;
+            type Word = $word;
 
             #[inline(always)]
             fn splat<S: Simd>(simd: S, value: Self) -> S::$v {
@@ -120,13 +123,13 @@ macro_rules! lanes {
     };
 }
 
-lanes!(f64: f64s, splat_f64s, add_f64s, mul_add_e_f64s, mul_add_e_f64s,
+lanes!(f64: i32, f64s, splat_f64s, add_f64s, mul_add_e_f64s, mul_add_e_f64s,
     reduce_sum_f64s, partial_load_f64s, partial_store_f64s);
-lanes!(f32: f32s, splat_f32s, add_f32s, mul_add_e_f32s, mul_add_e_f32s,
+lanes!(f32: i16, f32s, splat_f32s, add_f32s, mul_add_e_f32s, mul_add_e_f32s,
     reduce_sum_f32s, partial_load_f32s, partial_store_f32s);
-lanes!(Complex64: c64s, splat_c64s, add_c64s, mul_add_e_c64s, conj_mul_add_e_c64s,
+lanes!(Complex64: i32, c64s, splat_c64s, add_c64s, mul_add_e_c64s, conj_mul_add_e_c64s,
     reduce_sum_c64s, partial_load_f64s, partial_store_f64s);
-lanes!(Complex32: c32s, splat_c32s, add_c32s, mul_add_e_c32s, conj_mul_add_e_c32s,
+lanes!(Complex32: i16, c32s, splat_c32s, add_c32s, mul_add_e_c32s, conj_mul_add_e_c32s,
     reduce_sum_c32s, partial_load_f32s, partial_store_f32s);
 
 /// Asks for the cache line at `address`, which need not be valid.

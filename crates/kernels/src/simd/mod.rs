@@ -3,17 +3,18 @@
 
 mod dense;
 mod lanes;
+mod rounded;
 pub(crate) mod short;
 mod sparse;
 
 use std::sync::OnceLock;
 
-pub(crate) use self::dense::TILE;
+pub(crate) use self::dense::{GROUP, TILE};
 use self::lanes::Lanes;
 pub(crate) use self::lanes::prefetch_line;
 pub use self::lanes::{prefetch, prefetch_all};
 use self::sparse::Sparse;
-use crate::panel::{Indices, Panel};
+use crate::panel::{Indices, Lines, Panel};
 use crate::{Scalar, vector};
 
 /// An instruction set that this machine can run.
@@ -162,6 +163,8 @@ impl Rule<'_> {
     }
 }
 
+type Visit<'a> = &'a mut dyn FnMut(&[usize]);
+
 /// The kernels of one element type on one instruction set.
 pub trait Kernels<T>: Sync {
     /// aᴴb.
@@ -173,10 +176,24 @@ pub trait Kernels<T>: Sync {
     /// r ← r − Ax if there is an x, then g ← g + Aᴴr if there is a g. Each row of A is multiplied by one of the `roots`,
     /// unless there are none.
     fn pass(&self, a: Panel<T>, roots: &[f64], x: Option<&[T]>, r: &mut [T], g: Option<&mut [T]>);
+    /// The same on dense rows. It calls `visit` on at most [`GROUP`] of them at a time, which it has just read.
+    fn visiting_pass(
+        &self,
+        a: Lines<T>,
+        roots: &[f64],
+        x: Option<&[T]>,
+        r: &mut [T],
+        g: Option<&mut [T]>,
+        visit: Visit,
+    );
     /// r ← r − Ax on the listed rows of a panel that is not column-major.
     fn residuals(&self, a: Panel<T>, rows: &[usize], x: &[T], r: &mut [T]);
     /// Sweeps the listed rows of a panel that is not column-major. Returns the sum of the squared step lengths.
     fn sweep(&self, a: Panel<T>, rows: &[usize], sweep: Sweep<T>) -> f64;
+    /// Writes the parts of `row` to words of half their width, as multiples of a unit. Returns that.
+    fn round(&self, row: &[T], words: &mut [i32]) -> f64;
+    /// g ← g − AᴴAx for such rows with their `units`. Returns ‖Ax‖². x fills an even number of the widest vectors.
+    fn multiply_rounded(&self, words: &[i32], units: &[f64], x: &[T], g: &mut [T]) -> f64;
 }
 
 struct Task<F>(F);
@@ -290,7 +307,7 @@ impl<T: Lanes, S: pulp::Simd> Kernels<T> for S {
         assert!(r.len() == rows && x.is_none_or(|x| x.len() == cols) && g.as_ref().is_none_or(|g| g.len() == cols));
         assert!(roots.is_empty() || roots.len() == rows);
         match a {
-            Panel::RowMajor(a) => compiled_for!(simd, dense::row_major_pass(simd, a, roots, x, r, g)),
+            Panel::RowMajor(a) => compiled_for!(simd, dense::row_major_pass(simd, a, roots, x, r, g, |_| ())),
             Panel::ColMajor(_) if !roots.is_empty() => weighted_pass(self, a, roots, x, r, g),
             Panel::ColMajor(a) => compiled_for!(simd, dense::col_major_pass(simd, a, x, r, g)),
             Panel::Sparse(csr) => match (x, g) {
@@ -301,6 +318,19 @@ impl<T: Lanes, S: pulp::Simd> Kernels<T> for S {
                 (None, None) => {}
             },
         }
+    }
+
+    fn visiting_pass(
+        &self,
+        a: Lines<T>,
+        roots: &[f64],
+        x: Option<&[T]>,
+        r: &mut [T],
+        g: Option<&mut [T]>,
+        visit: Visit,
+    ) {
+        let simd = *self;
+        compiled_for!(simd, dense::row_major_pass(simd, a, roots, x, r, g, visit))
     }
 
     fn residuals(&self, a: Panel<T>, rows: &[usize], x: &[T], r: &mut [T]) {
@@ -322,5 +352,15 @@ impl<T: Lanes, S: pulp::Simd> Kernels<T> for S {
             Panel::Sparse(csr) => on_sparse!(simd, csr.sweep(rows, sweep)),
             Panel::ColMajor(_) => unreachable!("column-major rows are gathered first"),
         }
+    }
+
+    fn round(&self, row: &[T], words: &mut [i32]) -> f64 {
+        let simd = *self;
+        compiled_for!(simd, rounded::round(row, bytemuck::cast_slice_mut(words)))
+    }
+
+    fn multiply_rounded(&self, words: &[i32], units: &[f64], x: &[T], g: &mut [T]) -> f64 {
+        let simd = *self;
+        compiled_for!(simd, rounded::multiply(simd, bytemuck::cast_slice(words), units, x, g))
     }
 }

@@ -30,6 +30,26 @@ fn unrolled(length: usize, mut work: impl FnMut(usize, usize)) {
     }
 }
 
+/// Evaluates `$body` with the constant `$name` set to `$length` if that has code of its own, and otherwise to zero. Complex rows
+/// would not fit in registers.
+macro_rules! by_length {
+    ($length:expr, $name:ident => $body:expr) => {
+        by_length!($length, $name => $body, 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15)
+    };
+    ($length:expr, $name:ident => $body:expr, $($own:literal)*) => {
+        match $length {
+            $($own if !T::COMPLEX => {
+                const $name: usize = $own;
+                $body
+            })*
+            _ => {
+                const $name: usize = 0;
+                $body
+            }
+        }
+    };
+}
+
 /// Checked rows with the vector that they are multiplied by and the one that they are added to, which may be the same.
 /// The elements of those are `STRIDE` apart.
 ///
@@ -114,29 +134,23 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
     }
 
     /// # Safety
-    /// As for [`Bound::visit_entries`], where `start` and `end` are neighbours in the rows' `starts`.
+    /// As for [`Bound::visit_entries`], where a row has `LENGTH` entries from `start` on, or else `length` if that is zero.
     #[inline(always)]
-    unsafe fn visit(&self, start: usize, end: usize, weigh: impl FnOnce(T, f64) -> Option<T>) {
+    unsafe fn visit<const LENGTH: usize>(&self, start: usize, length: usize, weigh: impl FnOnce(T, f64) -> Option<T>) {
         let (indices, values) = (self.indices.wrapping_add(start), self.values.wrapping_add(start));
         // SAFETY: it is asked only for the entries of a row, which lie within the arrays (see `Csr`).
         let entry = |k: usize| unsafe { ((*indices.add(k)).get(), *values.add(k)) };
-        macro_rules! by_length {
-            ($($length:literal)*) => {
-                match end - start {
-                    // Complex rows would not fit in registers.
-                    $($length if !T::COMPLEX => {
-                        let mut held = [(0, T::ZERO); $length];
-                        for k in 0..$length {
-                            held[k] = entry(k);
-                        }
-                        self.visit_entries(held.iter().copied(), weigh)
-                    })*
-                    length => self.visit_long(length, entry, weigh),
-                }
-            };
+        let mut held = [(0, T::ZERO); LENGTH];
+        for (k, held) in held.iter_mut().enumerate() {
+            *held = entry(k);
         }
         // SAFETY: the caller's promise.
-        unsafe { by_length!(1 2 3 4 5 6 7 8 9 10 11 12 13 14 15) }
+        unsafe {
+            match LENGTH {
+                0 => self.visit_long(length, entry, weigh),
+                _ => self.visit_entries(held.iter().copied(), weigh),
+            }
+        }
     }
 
     /// # Safety
@@ -157,17 +171,26 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
     unsafe fn pass_with<const ADDS: bool, const WEIGHTED: bool>(self, starts: Indices, roots: &[f64], r: &mut [T]) {
         assert_eq!(starts.len(), r.len() + 1);
         let roots = if WEIGHTED { &roots[..r.len()] } else { &[] };
+        let mut i = 0;
         let mut start = starts.at(0);
-        for (i, r) in r.iter_mut().enumerate() {
-            let (end, b) = (starts.at(i + 1), *r);
-            self.prefetch(start + ENTRIES_AHEAD, SHORTEST_VECTOR_ROW);
-            let weigh = |product: T, _| {
-                *r = b - weighted(product, roots, i);
-                ADDS.then_some(weighted(*r, roots, i))
-            };
-            // SAFETY: the caller's promise.
-            unsafe { self.visit(start, end, weigh) };
-            start = end;
+        while i < r.len() {
+            let length = starts.at(i + 1) - start;
+            // Rows of one length mostly follow each other, and then stay in its code.
+            by_length!(length, LENGTH => loop {
+                self.prefetch(start + ENTRIES_AHEAD, SHORTEST_VECTOR_ROW);
+                let r_i = &mut r[i];
+                let weigh = |product: T, _| {
+                    *r_i -= weighted(product, roots, i);
+                    ADDS.then_some(weighted(*r_i, roots, i))
+                };
+                // SAFETY: the caller's promise.
+                unsafe { self.visit::<LENGTH>(start, length, weigh) };
+                i += 1;
+                start += length;
+                if i == r.len() || starts.at(i + 1) - start != length {
+                    break;
+                }
+            });
         }
     }
 
@@ -186,7 +209,7 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
                 rule.step(row, r, square, &mut moved)
             };
             // SAFETY: the caller's promise.
-            unsafe { self.visit(start, end, weigh) };
+            by_length!(end - start, LENGTH => unsafe { self.visit::<LENGTH>(start, end - start, weigh) });
         }
         moved
     }

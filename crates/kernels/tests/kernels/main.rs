@@ -3,6 +3,7 @@
 mod malformed;
 mod many_threads;
 mod reference;
+mod rounded;
 mod sampling;
 mod sums;
 mod team;

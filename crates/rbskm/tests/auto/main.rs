@@ -13,6 +13,7 @@ mod penalties;
 mod practice;
 mod properties;
 mod repeated;
+mod rounded;
 mod row_weights;
 mod square;
 mod structure;

@@ -26,8 +26,8 @@ fn consistent_tall_systems_take_little_more_than_the_verifying_pass() {
 #[test]
 fn noisy_systems_take_few_passes_whatever_their_condition() {
     let noisy = |system: System| system.with_noise(0.01, 5).unwrap();
-    takes(&noisy(gaussian(30_000, 300, 6, ..).unwrap()), 1e-8, 13.5, StageKind::AllRows);
-    takes(&noisy(dense_conditioned(30_000, 300, 1e6, 7).unwrap()), 1e-8, 20.0, StageKind::AllRows);
+    takes(&noisy(gaussian(30_000, 300, 6, ..).unwrap()), 1e-8, 6.5, StageKind::AllRows);
+    takes(&noisy(dense_conditioned(30_000, 300, 1e6, 7).unwrap()), 1e-8, 13.0, StageKind::AllRows);
 }
 
 #[test]

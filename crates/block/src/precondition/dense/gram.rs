@@ -59,12 +59,12 @@ impl<W: Scalar<Wide = W>> Gram<W> {
     ) -> Option<Self> {
         let n = shape.cols;
         let mut lower = memory::zeroed(n * n);
-        let widen = |_, value: T| value.wide();
+        let ones = vec![1.0; n];
         if rows.is_dense() {
-            shared::add_panels(&mut lower, rows, widen, context)?;
+            shared::add_panels(&mut lower, rows, &ones, context)?;
         } else {
             let long = shared::add_short_rows(&mut lower, rows, shape, context)?;
-            shared::add_panels(&mut lower, &rows.subset(&long), widen, context)?;
+            shared::add_panels(&mut lower, &rows.subset(&long), &ones, context)?;
         }
         let mut gradient = vec![W::ZERO; n];
         if let Some(b) = b {

@@ -13,12 +13,12 @@ pub(super) fn is_better(shape: Shape, private: usize, team: &Team) -> bool {
     private < team.parts(shape.gram_cost()) && shape.cols >= SHARED_COLS
 }
 
-/// Adds the Gram matrix of the `rows` to `lower` by matrix products, with `entry` applied to each column and value.
+/// Adds the Gram matrix of the `rows` to `lower` by matrix products, with each column multiplied by its `scale`.
 /// `None` if abandoned.
 pub(super) fn add_panels<T: Scalar, U: Scalar>(
     lower: &mut [U],
     rows: &Rows<T>,
-    entry: impl Fn(usize, T) -> U + Sync,
+    scale: &[f64],
     context: &mut Context,
 ) -> Option<()> {
     let n = rows.cols();
@@ -26,7 +26,7 @@ pub(super) fn add_panels<T: Scalar, U: Scalar>(
     let polled = 1 + (SLAB / product_cost::<U>(PANEL_ROWS * n * n / 2)) as usize;
     for (done, first) in (1..).zip((0..rows.rows()).step_by(PANEL_ROWS)) {
         let count = PANEL_ROWS.min(rows.rows() - first);
-        rows.fill_panel(context.team, first..first + count, &mut panel, n, |_, j, value| entry(j, value));
+        rows.fill_panel(context.team, first..first + count, scale, &mut panel, n, |_| Scalar::cast);
         add_panel(lower, MatRef::from_row_major_slice(&panel[..count * n], count, n), context.team);
         if done % polled == 0 && context.is_abandoned() {
             return None;

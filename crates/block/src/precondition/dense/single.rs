@@ -23,17 +23,16 @@ pub fn single_cholesky<T: Scalar>(
     let n = shape.cols;
     let own = Shape { rows: rows.rows(), ..shape };
     let parts = private_parts::<T::Narrow>(n, own.single_gram_cost(), context.team);
-    let narrow = |j: usize, value: T| value.wide().times(scaling.scale[j]).cast::<T::Narrow>();
     let mut sums = vec![(Vec::new(), Vec::new()); parts];
     if shared::is_better(own, parts, context.team) {
         sums[0].0 = memory::zeroed(n * n);
-        shared::add_panels(&mut sums[0].0, rows, narrow, context)?;
+        shared::add_panels(&mut sums[0].0, rows, scaling.scale, context)?;
     } else {
         let row_cost = Shape { rows: 1, ..shape }.single_gram_cost();
         sums = fold(rows, row_cost, sums, context, |(lower, panel), own, _, team| {
             lower.resize(n * n, T::Narrow::ZERO);
             panel.resize(own.len() * n, T::Narrow::ZERO);
-            rows.fill_panel(team, own.clone(), panel, n, |_, j, value| narrow(j, value));
+            rows.fill_panel(team, own.clone(), scaling.scale, panel, n, |_| Scalar::cast);
             add_panel(lower, MatRef::from_row_major_slice(panel, own.len(), n), team);
         })?;
     }

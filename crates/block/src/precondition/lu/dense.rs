@@ -73,9 +73,12 @@ impl<W: Scalar> Dense<W> {
         // In single precision, entries far below the rounding of their row would only lead to subnormal numbers,
         // which are slow.
         let negligible = if W::EPSILON > f64::EPSILON { W::EPSILON.powi(4) } else { 0.0 };
-        a.fill_panel(context.team, 0..n, &mut lu, stride, |i, j, value| {
-            let entry = scales.entry(i, j, value);
-            if entry.square() < negligible { W::ZERO } else { entry.cast() }
+        a.fill_panel(context.team, 0..n, &scales.cols, &mut lu, stride, |i| {
+            let of_row = scales.rows[i];
+            move |value: T::Wide| {
+                let entry = value.times(of_row);
+                if entry.square() < negligible { W::ZERO } else { entry.cast() }
+            }
         });
         let mut factor = Self { lu, stride, order: (0..n).collect() };
         let threads = context.team.parts(product_cost::<W>(n * n * n / 3) / 8.0);

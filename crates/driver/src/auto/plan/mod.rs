@@ -4,12 +4,16 @@
 //! cheapest is taken when the running iteration should yield to it. A sparse factor is a chain of steps, each of which
 //! shows the price of the next.
 
+mod rounding;
+
 use rbskm_block::precondition::Shape;
 use rbskm_block::precondition::cost::{BUILT, Fill};
 use rbskm_block::precondition::dense::SINGLE_ROUNDING;
 use rbskm_block::precondition::sparse::Pattern;
-use rbskm_kernels::Coloured;
+use rbskm_kernels::{Coloured, Precision};
 
+pub(super) use self::rounding::round_floor;
+use self::rounding::{cheapest_copy, steps_cost};
 use super::pace::Work;
 use super::survey::{FUSED_PASS, Role, Survey};
 
@@ -54,6 +58,8 @@ pub(super) enum Step {
     /// A dense LU factor in single precision.
     SingleLu,
     DenseLu,
+    /// Let steps read a rounded copy of the rows from now on.
+    Round(Precision),
     /// Estimate the size of the sparse Gram matrix.
     CountGram,
     FormGram,
@@ -146,7 +152,7 @@ pub(super) fn plan(survey: &Survey, taken: &Taken, need: Need) -> Option<Step> {
             let is_gamble = |offer: &Offer| is_unordered(offer.step) && approximate_cholesky(survey, taken).is_none();
             let halved = Work { forecast: work.forecast / 2.0, ..work };
             let factor = factor.filter(|offer| !is_gamble(offer) || halved.yields_to(offer.price));
-            let offers = [factor, jacobi(survey, taken), through_gram(survey, taken, work)];
+            let offers = [factor, jacobi(survey, taken), through_gram(survey, taken, work), round(survey, taken, work)];
             cheapest(offers).filter(|offer| work.yields_to(offer.price))
         }
         Need::Accuracy(budget) => cheapest([factor, jacobi(survey, taken)]).filter(|offer| offer.price <= budget),
@@ -155,6 +161,24 @@ pub(super) fn plan(survey: &Survey, taken: &Taken, need: Need) -> Option<Step> {
     let first = matches!(need, Need::Start)
         .then(|| if survey.has_preconditioner { Step::Given } else { first_diagonal(survey) });
     offer.map(|offer| offer.step).or(first)
+}
+
+/// The rounded copy that the survey's pass should make, for the steps that will follow the first of the plan.
+pub(super) fn first_copy(survey: &Survey) -> Option<Precision> {
+    let steps = match plan(survey, &Taken::default(), Need::Start)? {
+        Step::Unscaled | Step::Jacobi => fewest_steps(survey),
+        Step::Sample(rows) | Step::SingleSample(rows) => sampled_steps(survey, rows),
+        _ => return None,
+    };
+    cheapest_copy(survey, steps).map(|(precision, _)| precision)
+}
+
+/// Or one that takes a pass of its own, for the steps that are left. An early forecast may be infinite.
+fn round(survey: &Survey, taken: &Taken, work: Work) -> Option<Offer> {
+    let left = work.forecast.min(8.0 * work.observed);
+    let (precision, price) = cheapest_copy(survey, left / survey.step())?;
+    let is_untried = !taken.steps.iter().any(|step| matches!(step, Step::Round(_)));
+    (is_untried && price + survey.step() < left).then_some(Offer { step: Step::Round(precision), price })
 }
 
 /// The work that accuracy may add to what was `spent` on passing the test of a status: four times that, and a tenth of a
@@ -191,17 +215,22 @@ fn offer(step: Step, price: f64, taken: &Taken) -> Option<Offer> {
     (!taken.has(step)).then_some(Offer { step, price })
 }
 
-/// In a random matrix each step shrinks the error by √(n/m), and few matrices are easier. An estimate of the error takes
-/// a second solve.
+/// In a random matrix each step shrinks the error by √(n/m), and few matrices are easier.
+fn fewest_steps(survey: &Survey) -> f64 {
+    let tallness = (survey.shape.rows as f64 / survey.shape.cols as f64).ln().abs().max(1.0);
+    let steps = (2.0 * survey.distance / tallness).max(FEWEST_STEPS);
+    steps.max(survey.condition.unwrap_or(0.0).min(TYPICAL_STEPS))
+}
+
+/// An estimate of the error takes a second solve, on the rows themselves.
 fn least_iteration_cost(survey: &Survey) -> f64 {
     // Plain steps have been found slow already.
     if survey.role == Role::Transpose {
         return (2.0 * TYPICAL_STEPS * survey.serial * survey.step()).max(NEGLIGIBLE);
     }
-    let tallness = (survey.shape.rows as f64 / survey.shape.cols as f64).ln().abs().max(1.0);
-    let steps = (2.0 * survey.distance / tallness).max(FEWEST_STEPS);
-    let cost = steps.max(survey.condition.unwrap_or(0.0).min(TYPICAL_STEPS)) * survey.step();
-    if survey.is_accurate { (2.0 * cost).max(NEGLIGIBLE) } else { cost.max(NEGLIGIBLE / 50.0) }
+    let steps = fewest_steps(survey);
+    let cost = steps_cost(survey, steps);
+    if survey.is_accurate { (cost + steps * survey.step()).max(NEGLIGIBLE) } else { cost.max(NEGLIGIBLE / 50.0) }
 }
 
 /// Scaled columns change which solution is found, and finding the shortest then takes further solves. Those are spared
@@ -335,6 +364,12 @@ fn dense_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {
     next.filter(|_| survey.fits_dense_factor() && !taken.has(Step::DenseQr))
 }
 
+/// The steps with a factor of so many sampled `rows` δ, each of which leaves about √(n/δ − n/m) of the error.
+fn sampled_steps(survey: &Survey, rows: usize) -> f64 {
+    let (m, n) = (survey.shape.rows as f64, survey.shape.cols as f64);
+    2.0 + 2.0 * survey.distance / -(n / rows as f64 - n / m + SINGLE_ROUNDING).ln()
+}
+
 /// The sample with which iterations would end soonest.
 fn sample(survey: &Survey, taken: &Taken) -> Option<Offer> {
     let Shape { rows: m, cols: n, .. } = survey.shape;
@@ -351,14 +386,15 @@ fn sample(survey: &Survey, taken: &Taken) -> Option<Offer> {
     // Beyond half of the rows, all of them cost little more.
     cheapest(sizes.take_while(|rows| 2 * rows <= m).chain(is_single.then_some(m)).map(|rows| {
         let shape = Shape { rows, ..survey.shape };
-        // A sample of δ rows leaves about √(n/δ − n/m) of the error after each step.
-        let steps =
-            2.0 + 2.0 * survey.distance / -(n as f64 / rows as f64 - n as f64 / m as f64 + SINGLE_ROUNDING).ln();
+        let steps = sampled_steps(survey, rows);
         let (step, forming) = match is_single {
             true => (Step::SingleSample(rows), shape.single_gram_cost()),
             false => (Step::Sample(rows), shape.gram_cost()),
         };
-        Some(Offer { step, price: forming + shape.cholesky_cost() + steps * (survey.step() + shape.solve_cost()) })
+        Some(Offer {
+            step,
+            price: forming + shape.cholesky_cost() + steps_cost(survey, steps) + steps * shape.solve_cost(),
+        })
     }))
 }
 

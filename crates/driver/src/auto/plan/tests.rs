@@ -24,6 +24,7 @@ fn system(rows: usize, cols: usize, row_entries: usize) -> Survey {
         unevenness: 1.0,
         has_many_sides: false,
         condition: None,
+        has_full_rank: false,
         has_ridge: false,
         has_uneven_ridge: false,
         has_rows: true,
@@ -72,6 +73,27 @@ fn the_first_step() {
     assert!(matches!(plan(&correlated, &Taken::default(), Need::Start), Some(SingleSample(4000..))));
     let after_it = Taken { steps: vec![SingleSample(9000)], ..after(&[Jacobi]) };
     assert!(matches!(plan(&correlated, &after_it, Need::Accuracy(f64::INFINITY)), Some(Sample(_))));
+}
+
+#[test]
+fn steps_read_a_copy_as_coarse_as_the_condition_allows() {
+    use Precision::{Bits16, Bits32};
+    let known = |condition| Survey { condition: Some(condition), has_full_rank: true, ..system(50_000, 500, 500) };
+    let table = [
+        ("well-conditioned", known(1.0), Some(Bits16)),
+        ("ill-conditioned", known(1e5), Some(Bits32)),
+        ("worse", known(1e9), None),
+        ("dependent columns", Survey { has_full_rank: false, ..known(1.0) }, None),
+        ("no memory", Survey { memory_limit: 5e7, ..known(1.0) }, None),
+        ("on a disk", Survey { read: 1.0, ..known(1.0) }, None),
+        ("a noise level", Survey { is_loose: true, ..known(1.0) }, None),
+    ];
+    for (name, survey, precision) in table {
+        assert_eq!(first_copy(&survey), precision, "{name}");
+    }
+    let (survey, sampled) = (known(1.0), after(&[Sample(2000)]));
+    assert_eq!(plan(&survey, &sampled, running(&survey, 2.0, 12.0)), Some(Round(Bits16)));
+    assert_eq!(plan(&survey, &sampled, running(&survey, 2.0, 3.0)), None);
 }
 
 #[test]

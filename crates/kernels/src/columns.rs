@@ -14,7 +14,7 @@ pub(crate) fn add_column_squares<T: Scalar>(panel: &Panel<T>, roots: &[f64], squ
                 |column| if roots.is_empty() { vector::square(column) } else { vector::weighted_square(column, roots) };
             squares.iter_mut().enumerate().for_each(|(j, square)| *square += of(columns.line(j)));
         }
-        Panel::RowMajor(rows) => (0..rows.count).for_each(|i| add_row_squares(rows, roots, &[i], squares)),
+        Panel::RowMajor(_) => unreachable!("dense rows are added a group at a time, as a pass reads them"),
         Panel::Sparse(csr) => match csr.indices {
             Indices::Narrow(indices) => add_entries(csr, indices, roots, squares),
             Indices::Wide(indices) => add_entries(csr, indices, roots, squares),

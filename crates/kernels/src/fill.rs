@@ -36,13 +36,7 @@ impl<T: Scalar> Rows<'_, T> {
     }
 }
 
-/// [`Rows::fill_panel`] for one row.
-pub(crate) fn fill_line<T: Scalar, U: Scalar>(
-    row: Row<T>,
-    scale: &[f64],
-    line: &mut [U],
-    convert: impl Fn(T::Wide) -> U,
-) {
+fn fill_line<T: Scalar, U: Scalar>(row: Row<T>, scale: &[f64], line: &mut [U], convert: impl Fn(T::Wide) -> U) {
     if row.columns.is_some() {
         line.fill(U::ZERO);
         return row.entries().for_each(|(j, value)| line[j] = convert(value.wide().times(scale[j])));

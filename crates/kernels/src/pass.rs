@@ -8,7 +8,7 @@ use crate::columns::{add_column_squares, add_row_squares};
 use crate::panel::Panel;
 use crate::rows::PIECE_BYTES;
 use crate::simd::short;
-use crate::{Row, RowBlock, Rows, Scalar, Team, Unwritten, memory, tally, vector};
+use crate::{RowBlock, Rows, Scalar, Team, Unwritten, memory, tally, vector};
 
 /// Nanoseconds for one thread to use a byte of a dense matrix.
 const DENSE_BYTE_COST: f64 = 0.04;
@@ -326,25 +326,13 @@ impl<T: Scalar> Rows<'_, T> {
             match (panel, &mut sum) {
                 (Panel::RowMajor(lines), _) if !has_squares || rounded.is_some() => {
                     let mut rounded = rounded.take();
-                    let visit = &mut |group: &[usize]| {
+                    let sum = sum.as_deref_mut().filter(|_| !one_sided);
+                    self.kernels.visiting_pass(lines, roots, pass.x, r, sum, &mut |group| {
                         add_row_squares(&lines, roots, group, squares);
-                        let Some(rounded) = &mut rounded else { return };
-                        for &i in group {
-                            rounded.write(
-                                i,
-                                Row { columns: None, values: lines.line(i) },
-                                roots.get(i).map_or(1.0, |&root| root),
-                            );
+                        if let Some(rounded) = &mut rounded {
+                            rounded.write_group(&lines, roots, group);
                         }
-                    };
-                    self.kernels.visiting_pass(
-                        lines,
-                        roots,
-                        pass.x,
-                        r,
-                        sum.as_deref_mut().filter(|_| !one_sided),
-                        visit,
-                    );
+                    });
                     has_squares = true;
                 }
                 (Panel::Sparse(csr), Some(sum)) if pass.x.is_none() && !has_squares && !one_sided => {
@@ -377,9 +365,7 @@ impl<T: Scalar> Rows<'_, T> {
                 add_column_squares(&panel, roots, squares);
             }
             if let Some(rounded) = &mut rounded {
-                self.for_each_piece(piece.clone(), |start, block| {
-                    (start - first..).zip(block.iter()).for_each(|(i, row)| rounded.write(i, row, 1.0));
-                });
+                rounded.write_copied(self, piece.clone());
             }
             if piece.end == rows.end || (k + 1) % (summed / step).max(1) == 0 {
                 let settle = |(total, recent): (&mut T, &mut T)| *total += std::mem::replace(recent, T::ZERO);

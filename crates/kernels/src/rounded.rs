@@ -1,6 +1,9 @@
 //! A copy of dense rows in fixed point. A product with it reads a half or a quarter of the bytes.
 
-use crate::fill::fill_line;
+use std::iter::repeat_n;
+use std::ops::Range;
+
+use crate::panel::Lines;
 use crate::{Row, Rows, Scalar, Simd, Team, memory, tally, vector};
 
 /// Rows are padded with zeros to a multiple of this many bytes of words: two of the widest vectors, once converted.
@@ -40,21 +43,19 @@ impl Precision {
 
     /// Nanoseconds for one thread to use such a row in a product.
     pub fn product_cost(self, parts: usize) -> f64 {
-        0.06 * self.row_bytes(parts) as f64 + 10.0
+        0.05 * self.row_bytes(parts) as f64 + 10.0
     }
 
     /// And to make it in fresh memory, from a row that is in cache.
     pub fn making_cost(self, parts: usize) -> f64 {
-        0.4 * parts as f64 + 0.14 * self.row_bytes(parts) as f64
+        0.5 * parts as f64 + 0.12 * self.row_bytes(parts) as f64
     }
 }
 
 /// Rows with their columns scaled, each as whole multiples of a unit of its own.
 pub struct Rounded {
     precision: Precision,
-    /// The real and imaginary parts of a row.
-    parts: usize,
-    /// What each column was multiplied by.
+    /// What each real and imaginary part of a row was multiplied by.
     scale: Vec<f64>,
     /// By rows. Narrow words lie here in pairs.
     words: Vec<i32>,
@@ -64,24 +65,23 @@ pub struct Rounded {
 /// Consecutive rows of a [`Rounded`] that are still to be written.
 pub struct Unwritten<'a> {
     precision: Precision,
-    parts: usize,
     /// The elements of `words` in a row.
     stride: usize,
     scale: &'a [f64],
     words: &'a mut [i32],
     units: &'a mut [f64],
-    /// The memory of one row in floating point, which takes twice that of its words.
+    /// For a row that is not dense and in double precision.
     line: Vec<f64>,
 }
 
 impl Rounded {
     /// Room for `rows`, whose columns should be about equally long after they are multiplied by `scale`. A
     /// [`Pass`](crate::Pass) fills it.
-    pub fn new<T: Scalar>(rows: &Rows<T>, precision: Precision, scale: Vec<f64>) -> Self {
+    pub fn new<T: Scalar>(rows: &Rows<T>, precision: Precision, scale: &[f64]) -> Self {
         assert_eq!(scale.len(), rows.cols());
-        let parts = rows.cols() * size_of::<T>() / size_of::<T::Part>();
-        let words = memory::zeroed(rows.rows() * precision.row_bytes(parts) / size_of::<i32>());
-        Self { precision, parts, scale, words, units: memory::zeroed(rows.rows()) }
+        let scale: Vec<f64> = scale.iter().flat_map(|&scale| repeat_n(scale, parts_of::<T>())).collect();
+        let words = memory::zeroed(rows.rows() * precision.row_bytes(scale.len()) / size_of::<i32>());
+        Self { precision, scale, words, units: memory::zeroed(rows.rows()) }
     }
 
     /// The width of its words.
@@ -90,26 +90,28 @@ impl Rounded {
     }
 
     fn stride(&self) -> usize {
-        self.precision.row_bytes(self.parts) / size_of::<i32>()
+        self.precision.row_bytes(self.scale.len()) / size_of::<i32>()
     }
 
     /// All rows, for a pass to write.
     pub fn unwritten(&mut self) -> Unwritten<'_> {
         let stride = self.stride();
-        let Self { precision, parts, scale, words, units } = self;
-        Unwritten { precision: *precision, parts: *parts, stride, scale, words, units, line: Vec::new() }
+        let Self { precision, scale, words, units } = self;
+        Unwritten { precision: *precision, stride, scale, words, units, line: Vec::new() }
     }
 
-    /// The expected ‖E‖²_F of its error E, in columns that are multiplied by `scale`. It is not finite if a row overflowed.
+    /// The expected ‖E‖²_F of its error E, in columns that are multiplied by `scale`.
     pub fn error_square(&self, scale: &[f64]) -> f64 {
-        let of_columns: f64 = scale.iter().zip(&self.scale).map(|(wanted, own)| (wanted / own).powi(2)).sum();
-        vector::square(&self.units) / 12.0 * of_columns * (self.parts / scale.len()) as f64
+        let parts_each = self.scale.len() / scale.len();
+        let of_parts: f64 = self.scale.iter().enumerate().map(|(k, own)| (scale[k / parts_each] / own).powi(2)).sum();
+        vector::square(&self.units) / 12.0 * of_parts
     }
 
     /// gradient ← −AᴴAx for the A that this is a copy of, but for its rounding. Returns ‖Ax‖².
     pub fn multiply<T: Scalar>(&self, team: &mut Team, x: &[T], gradient: &mut [T]) -> f64 {
+        let scale = self.scale.iter().step_by(parts_of::<T>());
         let mut scaled: Vec<T::Wide> =
-            x.iter().zip(&self.scale).map(|(x, scale)| x.wide().times(scale.recip())).collect();
+            x.iter().zip(scale.clone()).map(|(x, scale)| x.wide().times(scale.recip())).collect();
         // Length one keeps the products within the range of single precision.
         let length = vector::norm(&scaled);
         vector::normalise(&mut scaled);
@@ -117,7 +119,7 @@ impl Rounded {
             Precision::Bits16 => self.multiply_in::<T::Narrow, _>(team, &scaled),
             Precision::Bits32 => self.multiply_in::<T::Wide, _>(team, &scaled),
         };
-        for ((gradient, image), scale) in gradient.iter_mut().zip(image).zip(&self.scale) {
+        for ((gradient, image), scale) in gradient.iter_mut().zip(image).zip(scale) {
             *gradient = image.times(length / scale).cast();
         }
         square * length * length
@@ -128,7 +130,7 @@ impl Rounded {
         let (rows, stride) = (self.units.len(), self.stride());
         let mut padded = vec![U::ZERO; 2 * stride * size_of::<i32>() / size_of::<U>()];
         vector::convert(x, &mut padded);
-        let row_cost = self.precision.product_cost(self.parts);
+        let row_cost = self.precision.product_cost(self.scale.len());
         let parts = team.balanced_parts(rows as f64 * row_cost, x.len()).min(team.room_for(2 * size_of_val(x)));
         let mut sums = vec![(Vec::new(), 0.0); parts];
         team.run(sums.iter_mut().enumerate(), |(part, (image, square))| {
@@ -149,6 +151,10 @@ impl Rounded {
     }
 }
 
+fn parts_of<T: Scalar>() -> usize {
+    if T::COMPLEX { 2 } else { 1 }
+}
+
 impl Unwritten<'_> {
     /// Takes off the first so many `rows`.
     pub(crate) fn split_off(&mut self, rows: usize) -> Self {
@@ -159,22 +165,43 @@ impl Unwritten<'_> {
 
     /// Nanoseconds for one thread to write them all.
     pub(crate) fn cost(&self) -> f64 {
-        self.units.len() as f64 * self.precision.making_cost(self.parts)
+        self.units.len() as f64 * self.precision.making_cost(self.scale.len())
+    }
+
+    /// Writes a `group` of them from the `lines`, which are multiplied by their `roots` if there are any.
+    pub(crate) fn write_group<T: Scalar>(&mut self, lines: &Lines<T>, roots: &[f64], group: &[usize]) {
+        for &i in group {
+            self.write(i, Row { columns: None, values: lines.line(i) }, roots.get(i).copied().unwrap_or(1.0));
+        }
+    }
+
+    /// Writes them all from the rows `range` of `a`, however that is stored.
+    pub(crate) fn write_copied<T: Scalar>(&mut self, a: &Rows<T>, range: Range<usize>) {
+        a.for_each_piece(range.clone(), |first, piece| {
+            (first - range.start..).zip(piece.iter()).for_each(|(i, row)| self.write(i, row, 1.0));
+        });
     }
 
     /// Writes a `row`, times its `root`, as the `i`th.
-    pub(crate) fn write<T: Scalar>(&mut self, i: usize, row: Row<T>, root: f64) {
+    fn write<T: Scalar>(&mut self, i: usize, row: Row<T>, root: f64) {
+        let parts = match row.columns {
+            None if T::EPSILON == f64::EPSILON => bytemuck::cast_slice(row.values),
+            columns => {
+                self.line.clear();
+                self.line.resize(self.scale.len(), 0.0);
+                let line: &mut [T::Wide] = bytemuck::cast_slice_mut(&mut self.line);
+                match columns {
+                    None => vector::convert(row.values, line),
+                    Some(_) => row.entries().for_each(|(j, value)| line[j] = value.wide()),
+                }
+                &self.line[..]
+            }
+        };
+        let words = &mut self.words[i * self.stride..][..self.stride];
         let unit = match self.precision {
-            Precision::Bits16 => self.write_through::<T, T::Narrow>(i, row),
-            Precision::Bits32 => self.write_through::<T, T::Wide>(i, row),
+            Precision::Bits16 => f32::kernels(Simd::best()).round(parts, self.scale, words),
+            Precision::Bits32 => f64::kernels(Simd::best()).round(parts, self.scale, words),
         };
         self.units[i] = root * unit;
-    }
-
-    fn write_through<T: Scalar, U: Scalar>(&mut self, i: usize, row: Row<T>) -> f64 {
-        self.line.resize(self.stride, 0.0);
-        let line: &mut [U] = bytemuck::cast_slice_mut(&mut self.line);
-        fill_line(row, self.scale, line, Scalar::cast);
-        U::kernels(Simd::best()).round(line, &mut self.words[i * self.stride..][..self.stride])
     }
 }

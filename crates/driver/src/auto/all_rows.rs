@@ -58,7 +58,7 @@ pub(super) fn survey_rounding<T: Scalar>(
     survey: Survey,
     x: &[T],
     precision: Precision,
-    scale: Vec<f64>,
+    scale: &[f64],
 ) -> Flow<(Normal<T>, Point<T>)> {
     run.monitor.begin(survey.role.stage(), SET_UP, run.pass_rows, run.pass_rows);
     let mut copy = Rounded::new(run.a, precision, scale);

@@ -71,7 +71,7 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
             return factor(run, normal, step);
         }
         Step::Round(precision) => {
-            let mut copy = Rounded::new(a, precision, columns.scale.clone());
+            let mut copy = Rounded::new(a, precision, &columns.scale);
             run.pass(Pass { rounded: Some(copy.unwritten()), ..Pass::new(Start::Zero, None) })?;
             normal.use_rounded(run, copy);
             return Ok(false);

@@ -19,6 +19,10 @@ use crate::run::Run;
 /// the residual that x could still remove, that must be at most this many times `ls_tol` of it.
 const REMOVABLE: f64 = 1e4;
 
+/// A round on a rounded copy ends within this factor of its floor. The next step, which gains 3 to 10 times, would be mostly
+/// lost in that.
+const NEAR_FLOOR: f64 = 4.0;
+
 impl<T: Scalar> Inverse<T> for Normal<T> {
     fn needs_residual(&self) -> bool {
         false
@@ -100,8 +104,10 @@ pub(super) fn iterate<T: Scalar>(
             Some(cg) => {
                 let claimed = cg.energy;
                 cg.restart(gradient, most_gain, &mut *normal.preconditioner, &mut run.workers.team);
-                // A rounded copy on which steps gain under half the digits that they claim is coarser than it seemed.
-                if cg.energy > (claimed * round.start_energy).sqrt() && normal.stored.rounded.take().is_some() {
+                // A rounded copy on which steps gain about half the digits that they claim, or none, is coarser than it
+                // seemed. The rows themselves get a fresh try.
+                let is_short = 2.0 * cg.energy > (claimed * round.start_energy).sqrt();
+                if is_short && normal.stored.rounded.take().is_some() {
                     least = [f64::INFINITY; 3];
                     outcome = Outcome::Reached;
                 }
@@ -204,7 +210,7 @@ impl<T: Scalar> Task<T> for Round {
         let frobenius = (columns.used as f64).sqrt();
         self.is_worn = square < TRUSTED_ROUNDINGS * T::EPSILON * self.start.objective.powi(2)
             || cg.residual_norm < doubted.max(gradient_floor(run)) * self.start.scaled_gradient()
-            || cg.energy < floor * floor * self.start_energy;
+            || cg.energy < (NEAR_FLOOR * floor).powi(2) * self.start_energy;
         let is_noise = cg.residual_norm <= 2.0 * T::EPSILON * frobenius * self.start.objective && !normal.has_factor();
         let ls_tol = self.margin * run.goal.ls_tol.max(T::EPSILON) * objective;
         let mut to_minimum = cg.residual_norm / frobenius / ls_tol;

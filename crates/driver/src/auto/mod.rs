@@ -19,6 +19,7 @@ mod normal;
 mod null_basis;
 mod pace;
 mod plan;
+mod plateau;
 mod probe;
 mod refine;
 mod row_order;
@@ -104,8 +105,8 @@ impl<T: Scalar> Auto<T> {
         let (normal, point) = match &mut self.normal {
             Some(normal) => (normal, start.map_or_else(|| Point::new(run, x), Ok)?),
             none => {
-                let (mut normal, point) = match first_copy(&survey).zip(scale) {
-                    Some((precision, scale)) => all_rows::survey_rounding(run, survey, x, precision, scale)?,
+                let (mut normal, point) = match scale.and_then(|scale| first_copy(&survey).zip(Some(scale))) {
+                    Some((precision, scale)) => all_rows::survey_rounding(run, survey, x, precision, &scale)?,
                     None => all_rows::survey(run, survey, Need::Start, x, start)?,
                 };
                 self.structure.take().into_iter().for_each(|structure| normal.adopt(structure));

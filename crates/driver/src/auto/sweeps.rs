@@ -10,6 +10,7 @@ use rbskm_block::precondition::cost;
 use rbskm_kernels::{Random, RowBlock, Scalar, Sweep, tally, vector};
 
 use super::pace::{Pace, Work};
+use super::plateau::Plateau;
 use super::row_order::RowOrder;
 use super::survey::Survey;
 use crate::StageKind;
@@ -156,7 +157,7 @@ impl<T: Scalar> Sweeps<T> {
             least_forecast: 0.0,
             last_epoch: f64::INFINITY,
             best: (Vec::new(), f64::INFINITY),
-            plateau: Plateau { sum: Vec::new(), count: 0, level: f64::INFINITY },
+            plateau: Plateau::default(),
         }
     }
 
@@ -296,37 +297,6 @@ impl<T: Scalar> Sweeps<T> {
             self.search.gain += size * (2.0 * slope - size * length);
         }
         Sums { rows, square, moved, slope }
-    }
-}
-
-/// The latest iterates whose estimates are about level. On noisy data they scatter around the least-squares solution, so
-/// the mean of k has about 1/√k of their error: tail averaging (Epperly, Goldshlager and Webber, 2024).
-struct Plateau<T> {
-    sum: Vec<T>,
-    count: usize,
-    /// The estimate of the first.
-    level: f64,
-}
-
-impl<T: Scalar> Plateau<T> {
-    /// Estimates are level within this factor. That is five deviations of one from the smallest window, which has 1/√512.
-    const BAND: f64 = 1.25;
-
-    fn note(&mut self, x: &[T], estimate: f64) {
-        if estimate <= Self::BAND * self.level && self.level <= Self::BAND * estimate {
-            vector::axpy(1.0, x, &mut self.sum);
-            self.count += 1;
-        } else {
-            x.clone_into(&mut self.sum);
-            self.count = 1;
-            self.level = estimate;
-        }
-    }
-
-    /// `None` unless there are several, and they are level with the `least` estimate.
-    fn mean(&self, least: f64) -> Option<Vec<T>> {
-        let is_better = self.count > 2 && self.level <= Self::BAND * least;
-        is_better.then(|| self.sum.iter().map(|sum| sum.times((self.count as f64).recip())).collect())
     }
 }
 

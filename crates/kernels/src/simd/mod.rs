@@ -190,8 +190,9 @@ pub trait Kernels<T>: Sync {
     fn residuals(&self, a: Panel<T>, rows: &[usize], x: &[T], r: &mut [T]);
     /// Sweeps the listed rows of a panel that is not column-major. Returns the sum of the squared step lengths.
     fn sweep(&self, a: Panel<T>, rows: &[usize], sweep: Sweep<T>) -> f64;
-    /// Writes the parts of `row` to words of half their width, as multiples of a unit. Returns that.
-    fn round(&self, row: &[T], words: &mut [i32]) -> f64;
+    /// Writes the `parts` of a row, each times its `scale`, as multiples of a unit, in words of half the width of a part of `T`.
+    /// Returns the unit.
+    fn round(&self, parts: &[f64], scale: &[f64], words: &mut [i32]) -> f64;
     /// g ← g − AᴴAx for such rows with their `units`. Returns ‖Ax‖². x fills an even number of the widest vectors.
     fn multiply_rounded(&self, words: &[i32], units: &[f64], x: &[T], g: &mut [T]) -> f64;
 }
@@ -354,9 +355,9 @@ impl<T: Lanes, S: pulp::Simd> Kernels<T> for S {
         }
     }
 
-    fn round(&self, row: &[T], words: &mut [i32]) -> f64 {
+    fn round(&self, parts: &[f64], scale: &[f64], words: &mut [i32]) -> f64 {
         let simd = *self;
-        compiled_for!(simd, rounded::round(row, bytemuck::cast_slice_mut(words)))
+        compiled_for!(simd, rounded::round::<T::Word, S>(simd, parts, scale, bytemuck::cast_slice_mut(words)))
     }
 
     fn multiply_rounded(&self, words: &[i32], units: &[f64], x: &[T], g: &mut [T]) -> f64 {

@@ -15,29 +15,20 @@ const GROUP: usize = 4;
 /// A whole number that stands for a floating-point one of twice its width.
 pub trait Word: bytemuck::Pod {
     type Float: bytemuck::Pod + From<Self>;
-    /// The largest magnitude that is stored. It leaves room for a row's largest part to have been rounded down.
     const LARGEST: f64;
 
-    /// The magnitude of `value` in single precision, as an integer that is ordered alike, with NaN above infinity.
-    fn magnitude(value: Self::Float) -> i32;
-    /// The nearest to `value·factor`. Added to 1.5 times the power of two where the spacing is one, that is in the last
-    /// bits of the sum. Unlike a cast, this needs no test of the range, and so runs in vectors.
-    fn nearest(value: Self::Float, factor: f64) -> Self;
+    fn from_last_bits(bits: u64) -> Self;
 }
 
 macro_rules! word {
     ($word:ty, $float:ty) => {
         impl Word for $word {
             type Float = $float;
-            const LARGEST: f64 = <$word>::MAX as f64 * (1.0 - 2.0 * f32::EPSILON as f64);
+            const LARGEST: f64 = <$word>::MAX as f64;
 
             #[inline(always)]
-            fn magnitude(value: $float) -> i32 {
-                (value as f32).abs().to_bits() as i32
-            }
-            #[inline(always)]
-            fn nearest(value: $float, factor: f64) -> Self {
-                (value * factor as $float + 1.5 / <$float>::EPSILON).to_bits() as Self
+            fn from_last_bits(bits: u64) -> Self {
+                bits as Self
             }
         }
     };
@@ -48,21 +39,40 @@ word!(i32, f64);
 
 type Float<T> = <<T as Lanes>::Word as Word>::Float;
 
-/// Writes `row` as whole multiples of a unit, which it returns.
+/// The largest magnitude of the `parts`, each times its `scale`.
 #[inline(always)]
-pub fn round<T: Lanes>(row: &[T], words: &mut [T::Word]) -> f64 {
-    let parts: &[Float<T>] = bytemuck::cast_slice(row);
-    // A row that is smaller than this needs no digits, and the inverse of its unit would overflow.
-    let mut largest = f32::MIN_POSITIVE.sqrt().to_bits() as i32;
-    for &part in parts {
-        largest = largest.max(T::Word::magnitude(part));
+fn largest<S: Simd>(simd: S, parts: &[f64], scale: &[f64]) -> f64 {
+    /// So many maxima hide the latency of taking one.
+    const CHAINS: usize = 4;
+    let vectors = f64::split::<S>(parts).0.as_chunks::<CHAINS>().0;
+    let mut most = [simd.splat_f64s(0.0); CHAINS];
+    for (parts, scale) in vectors.iter().zip(f64::split::<S>(scale).0.as_chunks::<CHAINS>().0) {
+        for k in 0..CHAINS {
+            most[k] = simd.max_f64s(most[k], simd.abs_f64s(simd.mul_f64s(parts[k], scale[k])));
+        }
     }
-    let unit = f64::from(f32::from_bits(largest as u32)) / T::Word::LARGEST;
-    let factor = unit.recip();
-    for (word, &part) in words.iter_mut().zip(parts) {
-        *word = T::Word::nearest(part, factor);
+    let mut most =
+        simd.reduce_max_f64s(simd.max_f64s(simd.max_f64s(most[0], most[1]), simd.max_f64s(most[2], most[3])));
+    let done = size_of_val(vectors) / size_of::<f64>();
+    for (part, scale) in parts[done..].iter().zip(&scale[done..]) {
+        most = most.max((part * scale).abs());
     }
-    unit
+    most
+}
+
+/// Writes the `parts` of a row, each times its `scale`, as whole multiples of a unit. Returns that. A NaN gives any word.
+#[inline(always)]
+pub fn round<W: Word, S: Simd>(simd: S, parts: &[f64], scale: &[f64], words: &mut [W]) -> f64 {
+    /// Numbers near this are spaced by one. So a sum with it has the nearest whole number in its last bits, which unlike a
+    /// cast needs no test of the range, and runs in vectors.
+    const SHIFT: f64 = 1.5 / f64::EPSILON;
+    // A row that is smaller than this needs no digits, and the inverse of its unit could overflow.
+    let largest = largest(simd, parts, scale).max(f64::MIN_POSITIVE.sqrt());
+    let factor = W::LARGEST / largest;
+    for (word, (part, scale)) in words.iter_mut().zip(parts.iter().zip(scale)) {
+        *word = W::from_last_bits((part * scale * factor + SHIFT).to_bits());
+    }
+    largest * W::LARGEST.recip()
 }
 
 /// The `j`th vector of a `row`.

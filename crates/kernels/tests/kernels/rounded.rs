@@ -33,8 +33,10 @@ fn on_each_set<T: Scalar>() {
     for &simd in Simd::available() {
         let kernels = T::kernels(simd);
         let mut words = vec![0; m * stride];
-        let rows = a.chunks(n).zip(words.chunks_mut(stride));
-        let units: Vec<f64> = rows.map(|(row, words)| kernels.round(row, words)).collect();
+        let parts: Vec<f64> = bytemuck::cast_slice::<T, T::Part>(&a).iter().map(|part| part.re()).collect();
+        let ones = vec![1.0; parts.len() / m];
+        let rows = parts.chunks(ones.len()).zip(words.chunks_mut(stride));
+        let units: Vec<f64> = rows.map(|(row, words)| kernels.round(row, &ones, words)).collect();
         let mut image = vec![T::ZERO; n];
         let found_square = kernels.multiply_rounded(&words, &units, &x, &mut image);
         let errors = [error(&wide(&image), &expected), (found_square / expected_square - 1.0).abs()];
@@ -71,7 +73,7 @@ fn of_any_storage<T: Scalar>() {
             let mut a = Rows::new(matrix.unwrap(), Simd::best(), &mut workers.team).unwrap();
             a.set_roots(roots.clone().into());
             for precision in [Precision::Bits16, Precision::Bits32] {
-                let mut copy = Rounded::new(&a, precision, scale.clone());
+                let mut copy = Rounded::new(&a, precision, &scale);
                 a.pass(workers, Pass { rounded: Some(copy.unwritten()), ..Pass::new(Start::Zero, None) });
                 let mut image = vec![T::ZERO; n];
                 let found_square = copy.multiply(&mut workers.team, &x, &mut image);
@@ -94,15 +96,4 @@ fn scaled_square(a: &[Complex64], scale: &[f64]) -> f64 {
 #[test]
 fn a_pass_copies_weighted_rows_of_any_storage() {
     for_each_scalar!(of_any_storage);
-}
-
-#[test]
-fn a_row_beyond_single_precision_shows_in_the_error() {
-    let workers = &mut Workers::new(Team::new(1));
-    let a = Rows::new(Matrix::row_major(2, 1, &[1.0, 1e60]).unwrap(), Simd::best(), &mut workers.team).unwrap();
-    for precision in [Precision::Bits16, Precision::Bits32] {
-        let mut copy = Rounded::new(&a, precision, vec![1.0]);
-        a.pass(workers, Pass { rounded: Some(copy.unwritten()), ..Pass::new(Start::Zero, None) });
-        assert!(!copy.error_square(&[1.0]).is_finite());
-    }
 }

@@ -74,6 +74,7 @@ pub fn auto_gives_the_answer_of_one_process(world: &SimpleCommunicator) {
         ("consistent", gaussian(6000, 50), RowMajor, tight(), Converged, 1e-9),
         ("consistent, no factor", gaussian(6000, 50), ColMajor, tight().memory_limit(0), Converged, 1e-9),
         ("noisy", gaussian(6000, 50).noisy(), RowMajor, tight(), LeastSquares, 1e-9),
+        ("noisy, through a rounded copy", gaussian(20_000, 300).noisy(), RowMajor, tight(), LeastSquares, 1e-9),
         ("noisy, no factor", gaussian(6000, 50).noisy(), RowMajor, tight().memory_limit(0), LeastSquares, 1e-9),
         ("rank-deficient", repeated.clone(), RowMajor, tight(), Converged, 1e-8),
         ("rank-deficient, noisy", repeated.noisy(), ColMajor, tight(), LeastSquares, 1e-8),

@@ -123,7 +123,7 @@ impl<'m, T: Scalar> Run<'_, 'm, T> {
 
     /// Takes in the squared lengths of the columns.
     pub fn note_columns(&mut self, squares: Vec<f64>) -> Flow<()> {
-        if !scaling::is_safe_square::<T>(squares.iter().sum()) {
+        if !scaling::is_safe_square::<T>(vector::sum(&squares)) {
             return Err(Halt::Suspect);
         }
         *self.columns = Some(Arc::new(Columns::new(squares, self.goal.ridge)));

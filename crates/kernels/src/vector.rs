@@ -10,7 +10,7 @@ const BLOCK: usize = 2048;
 /// Nanoseconds for a few operations on one element.
 const ELEMENT_COST: f64 = 2.4;
 
-/// Single-precision sums are accumulated in double precision, in this many independent parts.
+/// Sums are accumulated in double precision, in this many independent parts.
 const PARTS: usize = 8;
 
 /// The real part of aᴴb, in double precision.
@@ -30,6 +30,14 @@ pub fn dot<T: Scalar>(a: &[T], b: &[T]) -> f64 {
     sums.iter().sum::<f64>() + a_tail.iter().zip(b_tail).map(|(a, b)| a.re() * b.re()).sum::<f64>()
 }
 
+/// Σaⱼ.
+pub fn sum(a: &[f64]) -> f64 {
+    tally::streamed(a.len());
+    let (head, tail) = a.as_chunks::<PARTS>();
+    let sums = head.iter().fold([0.0; PARTS], |sums, a| std::array::from_fn(|k| sums[k] + a[k]));
+    sums.iter().chain(tail).sum()
+}
+
 /// ‖a‖².
 pub fn square<T: Scalar>(a: &[T]) -> f64 {
     dot(a, a)
@@ -39,15 +47,17 @@ pub fn square<T: Scalar>(a: &[T]) -> f64 {
 pub fn weighted_square<T: Scalar>(a: &[T], weights: &[f64]) -> f64 {
     tally::streamed(a.len());
     let ((a_head, a_tail), (head, tail)) = (a.as_chunks::<PARTS>(), weights.as_chunks::<PARTS>());
-    let mut sums = [0.0; PARTS];
-    vectorized(
+    // Sums that lay outside the closure would stay in memory, and out of vectors.
+    let sums = vectorized(
         #[inline(always)]
-        || {
+        move || {
+            let mut sums = [0.0; PARTS];
             for (a, weights) in a_head.iter().zip(head) {
                 for k in 0..PARTS {
                     sums[k] += a[k].wide().times(weights[k]).square();
                 }
             }
+            sums
         },
     );
     sums.iter().sum::<f64>() + a_tail.iter().zip(tail).map(|(a, &weight)| a.wide().times(weight).square()).sum::<f64>()

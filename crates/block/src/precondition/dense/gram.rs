@@ -59,17 +59,20 @@ impl<W: Scalar<Wide = W>> Gram<W> {
     ) -> Option<Self> {
         let n = shape.cols;
         let mut lower = memory::zeroed(n * n);
-        let ones = vec![1.0; n];
-        if rows.is_dense() {
-            shared::add_panels(&mut lower, rows, &ones, context)?;
-        } else {
-            let long = shared::add_short_rows(&mut lower, rows, shape, context)?;
-            shared::add_panels(&mut lower, &rows.subset(&long), &ones, context)?;
-        }
         let mut gradient = vec![W::ZERO; n];
-        if let Some(b) = b {
-            rows.scatter(context.team, &mut gradient, |i, value| value.wide().conjugate() * b[i].wide());
-        }
+        let long = match rows.is_dense() {
+            true => None,
+            false => Some(shared::add_short_rows(&mut lower, &mut gradient, rows, b, shape, context)?),
+        };
+        let subset = long.as_ref().map(|long| rows.subset(long));
+        shared::add_panels(&mut lower, subset.as_ref().unwrap_or(rows), &vec![1.0; n], context, |own, panel, team| {
+            let Some(b) = b else { return };
+            let b: Vec<W> = own.map(|k| b[long.as_ref().map_or(k, |long| long[k])].wide()).collect();
+            let width = n.div_ceil(team.parts(tally::STREAMED * (b.len() * n) as f64));
+            team.run(gradient.chunks_mut(width).enumerate(), |(k, gradient)| {
+                add_gradient(gradient, panel.subcols(k * width, gradient.len()), &b);
+            });
+        })?;
         Some(Self { shape, lower, gradient })
     }
 
@@ -119,13 +122,9 @@ impl<W: Scalar<Wide = W>> Gram<W> {
 
     fn add_dense<T: Scalar<Wide = W>>(&mut self, panel: MatRef<W>, b: Option<&[T]>, team: &mut Team) {
         add_panel(&mut self.lower, panel, team);
-        let Some(b) = b else { return };
-        tally::streamed(panel.nrows() * panel.ncols());
-        let mut spare = Vec::new();
-        let n = self.shape.cols;
-        let b = MatRef::from_column_major_slice(vector::widened(b, &mut spare), b.len(), 1);
-        let gradient = MatMut::from_column_major_slice_mut(&mut self.gradient, n, 1);
-        matmul(gradient, Accum::Add, panel.adjoint(), b, W::of(1.0), Par::Seq);
+        if let Some(b) = b {
+            add_gradient(&mut self.gradient, panel, vector::widened(b, &mut Vec::new()));
+        }
     }
 
     /// Short rows are added one product at a time, and long ones as dense rows of a `panel`.
@@ -189,6 +188,14 @@ impl<W: Scalar<Wide = W>> Gram<W> {
         context.ranks.broadcast(0, vector::parts_mut(&mut lower));
         Triangle::of_cholesky(lower, shape)
     }
+}
+
+/// gradient += Pᴴb for a `panel` P.
+fn add_gradient<W: Scalar>(gradient: &mut [W], panel: MatRef<W>, b: &[W]) {
+    tally::streamed(panel.nrows() * panel.ncols());
+    let b = MatRef::from_column_major_slice(b, b.len(), 1);
+    let gradient = MatMut::from_column_major_slice_mut(gradient, panel.ncols(), 1);
+    matmul(gradient, Accum::Add, panel.adjoint(), b, W::of(1.0), Par::Seq);
 }
 
 fn by_rows<W>(values: &[W], cols: usize) -> MatRef<'_, W> {

@@ -26,7 +26,7 @@ pub fn single_cholesky<T: Scalar>(
     let mut sums = vec![(Vec::new(), Vec::new()); parts];
     if shared::is_better(own, parts, context.team) {
         sums[0].0 = memory::zeroed(n * n);
-        shared::add_panels(&mut sums[0].0, rows, scaling.scale, context)?;
+        shared::add_panels(&mut sums[0].0, rows, scaling.scale, context, |_, _, _| {})?;
     } else {
         let row_cost = Shape { rows: 1, ..shape }.single_gram_cost();
         sums = fold(rows, row_cost, sums, context, |(lower, panel), own, _, team| {

@@ -34,6 +34,8 @@ pub(crate) struct Monitor<'r> {
     pub stages: Vec<Stage>,
     /// Whether whole solves count as steps of the present stage.
     pub is_held: bool,
+    /// Whether the rows in use are a copy in memory of rows on disk. Only the making of that counts as reading.
+    pub is_on_copy: bool,
     history: Option<Vec<Progress>>,
     /// The history keeps every step whose number is a multiple of this.
     stride: u64,
@@ -50,6 +52,7 @@ impl<'r> Monitor<'r> {
             accounted: START,
             stages: Vec::new(),
             is_held: false,
+            is_on_copy: false,
             history: (settings.history == Some(true)).then(Vec::new),
             stride: 1,
         }
@@ -121,7 +124,9 @@ impl<'r> Monitor<'r> {
 
     /// Counts `rows` as read.
     pub fn read(&mut self, rows: usize) {
-        self.now.rows_read += rows as u64;
+        if !self.is_on_copy {
+            self.now.rows_read += rows as u64;
+        }
     }
 
     /// Counts a step. Returns why this rank wants to stop, if it does.

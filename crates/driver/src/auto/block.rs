@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rbskm_block::precondition::Shape;
 use rbskm_block::precondition::dense::Gram;
-use rbskm_kernels::{Candidate, Random, RowBlock, Scalar, keep_largest, memory};
+use rbskm_kernels::{Candidate, Random, RowBlock, Rows, Scalar, keep_largest, memory};
 
 use super::all_rows::survey;
 use super::build::{advance, dense_gram};
@@ -39,8 +39,25 @@ pub(super) fn price_of_miss(survey: &Survey) -> f64 {
     survey.pass - 0.75 * survey.read
 }
 
+fn copied_row_bytes(survey: &Survey) -> f64 {
+    survey.shape.sparse_bytes(survey.shape.row_entries) + size_of::<u64>() as f64
+}
+
+/// The most rows on disk that a block may copy to memory: what half of the room beside dense factors holds, since a copy
+/// of uneven rows can outgrow its first reservation. It is zero for rows in memory.
+pub(super) fn fetchable_rows(survey: &Survey) -> usize {
+    if survey.read == 0.0 {
+        return 0;
+    }
+    let dense = survey.shape.dense_bytes();
+    let factors = (survey.memory_limit / dense).floor().min(2.0);
+    ((survey.memory_limit - factors * dense) / 2.0 / copied_row_bytes(survey)) as usize
+}
+
 pub(super) struct Block<T: Scalar> {
     sample: Sample,
+    /// About as many as that has on all ranks together.
+    rows: usize,
     columns: Option<Arc<Columns>>,
     normal: Option<Normal<T>>,
     /// That of the sample, if it has been formed from an earlier one's.
@@ -61,7 +78,7 @@ enum Projection {
 impl<T: Scalar> Block<T> {
     /// Of about so many `rows`.
     pub fn new(run: &Run<T>, rows: usize, random: &mut Random) -> Self {
-        Self { sample: Sample::even(run, rows, random), columns: None, normal: None, gram: None }
+        Self { sample: Sample::even(run, rows, random), rows, columns: None, normal: None, gram: None }
     }
 
     pub fn is_factored(&self) -> bool {
@@ -91,7 +108,14 @@ impl<T: Scalar> Block<T> {
     ) -> Flow<R> {
         let b = self.rhs(run.goal.b);
         let mut copy = RowBlock::default();
-        let rows = held(run, run.a, &self.sample.list, &mut copy);
+        let survey = Survey::new(run, Role::Whole);
+        let is_fetched_once = self.rows <= fetchable_rows(&survey);
+        let rows = if is_fetched_once {
+            run.a.gather(&self.sample.list, &mut copy);
+            Rows::of_block(&copy)
+        } else {
+            held(run, run.a, &self.sample.list, &mut copy)
+        };
         let whole = run.link.whole(&rows, &run.workers.team).map_err(|_| Halt::Suspect)?;
         // Rows that have just been read from a disk are still in its cache.
         let whole = Whole { read_cost: 0.0, ..whole };
@@ -105,7 +129,15 @@ impl<T: Scalar> Block<T> {
         };
         let best = &mut Best { x: Vec::new(), objective: 0.0 };
         let columns = &mut self.columns;
-        work(&mut Run { a: &rows, whole, pass_rows: whole.rows, columns, ..run.aside(goal, best) }, &mut self.normal)
+        let part = &mut Run { a: &rows, whole, pass_rows: whole.rows, columns, ..run.aside(goal, best) };
+        if is_fetched_once {
+            part.memory_limit -= (self.rows as f64 * copied_row_bytes(&survey)) as usize;
+            part.monitor.read(whole.rows);
+            part.monitor.is_on_copy = true;
+        }
+        let done = work(part, &mut self.normal);
+        part.monitor.is_on_copy = false;
+        done
     }
 
     /// Solves a consistent system, with factors that may each cost the `budget`. `None` if it is not solved, for
@@ -142,6 +174,7 @@ impl<T: Scalar> Block<T> {
     fn grow(&mut self, run: &mut Run<T>, rows: Vec<usize>) -> Flow<bool> {
         let added = self.sample.add(rows);
         let [count, grown] = run.link.total([added.len() as f64, self.sample.list.len() as f64]);
+        self.rows = grown as usize;
         self.columns = None;
         let earlier = self.normal.take().and_then(|normal| normal.stored.dense_gram);
         let goes_on = count > 0.0 && 2.0 * grown <= run.whole.rows as f64;

@@ -127,6 +127,11 @@ impl Survey {
         Self { role: Role::Block, shape: Shape { rows, ..self.shape }, pass, read: 0.0, ..*self }
     }
 
+    /// That of the same matrix if no disk had to be read.
+    pub fn in_memory(&self) -> Self {
+        Self { pass: self.pass - self.read, read: 0.0, ..*self }
+    }
+
     pub fn transposed(&self) -> Self {
         let Shape { rows, cols, .. } = self.shape;
         let shape = Shape { rows: cols, cols: rows, row_entries: self.shape.entries() / cols as f64, ..self.shape };

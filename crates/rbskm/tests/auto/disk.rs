@@ -8,12 +8,34 @@ use rbskm_problems::{System, dense_conditioned, gaussian, ratings, sparse_rows, 
 use crate::cases::matrix;
 use crate::large::distance;
 
+/// The single rows that are looked at to learn about A, and that no report counts.
+const GLANCES: u64 = 200;
+
 fn solve(a: Matrix<f64>, b: &[f64]) -> Solution<f64> {
     Solver::new(a, &Settings::new().threads(2)).unwrap().solve(b).unwrap()
 }
 
 fn rows_read(report: &Report) -> u64 {
     report.stages.iter().map(|stage| stage.rows_read).sum()
+}
+
+/// Solves a sparse `system` from a source, which sees every read, also those that a report might forget. Returns the report,
+/// the reads, and how many of those did not follow their neighbour.
+#[track_caller]
+fn watch(system: &System, b: &[f64], expected: &[f64], settings: Settings) -> (Report, u64, u64) {
+    let rbskm_problems::Matrix::Sparse(csr) = &system.a else { unreachable!() };
+    let [reads, jumps, next] = [0; 3].map(AtomicU64::new);
+    let source = |i: usize, row: &mut RowWriter<f64>| {
+        reads.fetch_add(1, Ordering::Relaxed);
+        jumps.fetch_add(u64::from(next.swap(i as u64 + 1, Ordering::Relaxed) != i as u64), Ordering::Relaxed);
+        let entries = csr.starts[i] as usize..csr.starts[i + 1] as usize;
+        entries.for_each(|k| row.push(csr.columns[k] as usize, csr.values[k]));
+        Ok(())
+    };
+    let a = Matrix::from_rows(system.rows, system.cols, source).unwrap().on_disk();
+    let Solution { x, report, .. } = Solver::new(a, &settings).unwrap().solve(b).unwrap();
+    assert!(distance(&x, expected) < 2e-8, "{:e}: {report:?}", distance(&x, expected));
+    (report, reads.into_inner(), jumps.into_inner())
 }
 
 /// Solves `system` as it is and with noise, in each order that it can be stored in.
@@ -57,6 +79,25 @@ fn sparse_systems_take_few_passes() {
     takes_few_passes(sparse_rows(200_000, 2500, 10, 7, ..).unwrap());
 }
 
+/// The rows of a factor, or those that sweeps visit again and again, are fetched once.
+#[test]
+fn a_large_sample_is_held_in_memory() {
+    takes_few_passes(gaussian(2400, 400, 8, ..).unwrap());
+    let system = sparse_rows(300_000, 20_000, 10, 9, ..).unwrap();
+    let (report, reads, _) = watch(&system, &system.b, &system.x, Settings::new().threads(2));
+    assert!(report.status == Status::Converged && reads <= 3 * system.rows as u64 / 2, "{reads} reads: {report:?}");
+    assert!(reads.abs_diff(rows_read(&report)) <= GLANCES, "{reads} reads: {report:?}");
+}
+
+/// There is room for one Gram matrix only, which both threads add to.
+#[test]
+fn a_shared_gram_matrix_takes_one_pass() {
+    let system = sparse_rows(60_000, 2200, 30, 10, ..).unwrap().with_noise(0.01, 11).unwrap();
+    let fitted = solve(matrix(&system), &system.b).x;
+    let (report, reads, _) = watch(&system, &system.b, &fitted, Settings::new().threads(4).memory_limit(100 << 20));
+    assert!(reads <= rows_read(&report) + GLANCES && reads <= 3 * system.rows as u64, "{reads} reads: {report:?}");
+}
+
 /// Beside the pass for the Gram matrix and the one that verifies x, they take one for a correction or for the null vector.
 #[test]
 fn ill_conditioned_and_dependent_columns_take_one_more_pass() {
@@ -73,24 +114,11 @@ fn ill_conditioned_and_dependent_columns_take_one_more_pass() {
     }
 }
 
-/// A source sees every read, also those that a report might forget.
 #[test]
 fn the_report_counts_the_reads_and_samples_come_in_runs() {
-    const GLANCES: u64 = 200;
     let system = sparse_rows(200_000, 500, 10, 7, ..).unwrap();
-    let rbskm_problems::Matrix::Sparse(csr) = &system.a else { unreachable!() };
     for b in [system.b.clone(), system.clone().with_noise(0.01, 8).unwrap().b] {
-        let [reads, jumps, next] = [0; 3].map(AtomicU64::new);
-        let source = |i: usize, row: &mut RowWriter<f64>| {
-            reads.fetch_add(1, Ordering::Relaxed);
-            jumps.fetch_add(u64::from(next.swap(i as u64 + 1, Ordering::Relaxed) != i as u64), Ordering::Relaxed);
-            let entries = csr.starts[i] as usize..csr.starts[i + 1] as usize;
-            entries.for_each(|k| row.push(csr.columns[k] as usize, csr.values[k]));
-            Ok(())
-        };
-        let a = Matrix::from_rows(system.rows, system.cols, source).unwrap().on_disk();
-        let report = Solver::new(a, &Settings::new().threads(1)).unwrap().solve(&b).unwrap().report;
-        let (reads, jumps) = (reads.into_inner(), jumps.into_inner());
+        let (report, reads, jumps) = watch(&system, &b, &solve(matrix(&system), &b).x, Settings::new().threads(1));
         assert!(report.status.is_solved() && reads <= rows_read(&report) + GLANCES, "{reads} reads: {report:?}");
         assert!(jumps <= 2 * GLANCES, "{jumps} jumps: {report:?}");
     }

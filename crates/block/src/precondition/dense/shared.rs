@@ -70,7 +70,7 @@ pub(super) fn add_short_rows<T: Scalar>(
     let parts = threads.min(context.team.room_for(SLAB_ENTRIES as usize * (size_of::<T>() + 24)));
     let step = (SLAB_ENTRIES / rows.row_entries().max(1.0)).ceil() as usize;
     // Neighbours in the gradient have different owners, who would fight over its cache lines. So each sums apart.
-    let mut owned: Vec<Vec<(&mut [T::Wide], T::Wide)>> = (0..threads).map(|_| Vec::new()).collect();
+    let mut owned: Vec<Vec<_>> = (0..threads).map(|_| Vec::new()).collect();
     lower.chunks_exact_mut(n).enumerate().for_each(|(j, column)| owned[j % threads].push((column, T::Wide::ZERO)));
     let dealer = |part: usize| Dealer {
         left: rows.boundary(part, parts)..rows.boundary(part + 1, parts),

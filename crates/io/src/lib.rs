@@ -14,6 +14,7 @@
 //! Parsing runs on the current rayon pool. Nothing here prints: what a user should be told is in [`Contents::notes`].
 
 mod assemble;
+mod balance;
 mod binary;
 mod boeing;
 mod detect;

@@ -3,6 +3,7 @@
 use std::ops::{ControlFlow, Range};
 use std::path::Path;
 
+use crate::balance::Part;
 use crate::detect::{Format, detect};
 use crate::error::{Error, ErrorKind, Result, ensure, invalid};
 use crate::mapped::{Mapped, MappedFile, unmappable};
@@ -158,6 +159,17 @@ impl<'a> Reader<'a> {
         self.run_in_part(shape)
     }
 
+    /// The range of rows that is number `index` of `count` with about equal work, if the matrix is sparse and the file
+    /// lists the lengths of its rows. The ranges follow each other, and cover all rows.
+    pub fn balanced_rows(mut self, index: usize, count: usize) -> Result<Option<Range<usize>>> {
+        let part = Part { index, count };
+        self.run_in_part(|format, source, request| match format {
+            Format::Petsc => petsc::balanced_rows(source, request, part),
+            Format::Npz => numpy::balanced_npz_rows(source, request, part),
+            _ => Ok(None),
+        })
+    }
+
     /// Reads only the rows `range`, which may be empty, from a Matrix Market, .npy, .npz or PETSc file.
     pub fn rows(mut self, range: Range<usize>) -> Result<Contents> {
         self.request.rows = Some(range.clone());
@@ -220,7 +232,7 @@ impl<'a> Reader<'a> {
         found.ok().flatten()
     }
 
-    fn run_in_part<T>(&mut self, job: fn(Format, Source<'_>, &mut Request<'_>) -> Result<T>) -> Result<T> {
+    fn run_in_part<T>(&mut self, job: impl FnOnce(Format, Source<'_>, &mut Request<'_>) -> Result<T>) -> Result<T> {
         ensure!(self.path != Path::new("-"), "standard input cannot be read in parts; name a file");
         self.run(|format, source, request| {
             ensure!(

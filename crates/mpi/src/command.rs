@@ -1,4 +1,4 @@
-//! The `rbskm-mpi` command: `rbskm solve` with the rows split evenly. Only rank 0 prints and writes.
+//! The `rbskm-mpi` command: `rbskm solve` with the rows split across ranks. Only rank 0 prints and writes.
 
 use std::ops::Range;
 use std::process::ExitCode;

@@ -16,7 +16,7 @@ use crate::{Failure, OnDisk, Operand, SolveArgs, generate};
 
 /// How processes share the rows.
 pub trait Split: Peers {
-    /// The rows that this process takes, of so many in all.
+    /// The rows that this process takes, of so many in all that are equally long, for all that is known.
     fn rows(&self, all: usize) -> Range<usize>;
     /// The norm of a vector whose rows here have the norm `own`. All processes ask together.
     fn norm(&self, own: f64) -> f64;
@@ -41,7 +41,8 @@ impl Share {
         read_on(threads)?;
         let variable = args.variable.as_deref();
         let (all_rows, _) = Reader::new(&args.a).variable(variable).shape()?;
-        let own = split.rows(all_rows);
+        let balanced = Reader::new(&args.a).variable(variable).balanced_rows(split.rank(), split.ranks())?;
+        let own = balanced.unwrap_or_else(|| split.rows(all_rows));
         // Ranks are added so that their memory holds A, whatever the size of its file.
         let on_disk = if args.on_disk == Some(OnDisk::Yes) { OnDisk::Yes } else { OnDisk::No };
         // A comes first: once a large buffer has been freed, glibc keeps the memory that assembling A gives back.

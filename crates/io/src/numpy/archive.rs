@@ -163,6 +163,10 @@ impl<'a> Archive<'a> {
         self.load_range(name, range.clone(), |header, data| header.numeric()?.0.read_indices(data, range.len()))
     }
 
+    pub(super) fn is_compressed(&mut self, name: &str) -> Result<bool> {
+        Ok(self.extent(name)?.is_none())
+    }
+
     /// The number of entries of a member.
     pub(super) fn count(&mut self, name: &str) -> Result<usize> {
         self.open(name, |header, _, (_, unpacked)| header.check_fits(unpacked))

@@ -20,7 +20,7 @@ use header::Header;
 
 pub(crate) use header::MAGIC;
 pub(crate) use locate::locate_npy;
-pub(crate) use npz::{locate_npz, npz_shape, read_npz};
+pub(crate) use npz::{balanced_npz_rows, locate_npz, npz_shape, read_npz};
 pub(crate) use write::{write_npy, write_npz};
 
 fn read_header(source: &mut Source<'_>) -> Result<(Header, (usize, usize))> {

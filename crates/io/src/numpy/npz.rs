@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::archive::Archive;
 use super::{locate, sparse};
+use crate::balance::Part;
 use crate::error::{Result, ensure};
 use crate::mapped::Located;
 use crate::matrix::Matrix;
@@ -66,6 +67,17 @@ impl Chosen<'_> {
 
 pub(crate) fn npz_shape(source: Source<'_>, request: &mut Request<'_>) -> Result<(usize, usize)> {
     open(source, request)?.main.shape()
+}
+
+/// `None` unless the matrix is in compressed rows.
+pub(crate) fn balanced_npz_rows(
+    source: Source<'_>,
+    request: &mut Request<'_>,
+    part: Part,
+) -> Result<Option<Range<usize>>> {
+    let Chosen { mut archive, main, .. } = open(source, request)?;
+    let is_csr = main.is_sparse && archive.word("format")? == b"csr";
+    is_csr.then(|| sparse::balanced_rows(&mut archive, main.shape()?.0, part)).transpose()
 }
 
 pub(crate) fn read_npz(source: Source<'_>, request: &mut Request<'_>) -> Result<Found> {

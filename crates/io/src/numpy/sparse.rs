@@ -8,6 +8,7 @@ use crate::assemble::{
     Symmetry, bad_column, bad_pointers, bad_span, check_shape, compressed_positions, from_columns, from_positions,
     from_rows,
 };
+use crate::balance::Part;
 use crate::element::Values;
 use crate::error::{Result, ensure, invalid, quote};
 use crate::matrix::{Index, Matrix, Pattern, lanes};
@@ -77,6 +78,19 @@ pub(super) fn read_rows(archive: &mut Archive<'_>, (rows, cols): Shape, kept: Ra
     } else {
         read_span::<u64>(archive, kept.start, cols, starts, span)
     }
+}
+
+/// Which of so many compressed `rows` make up the `part`.
+pub(super) fn balanced_rows(archive: &mut Archive<'_>, rows: usize, part: Part) -> Result<Range<usize>> {
+    let entries = archive.count("data")?;
+    check_pointers(archive, rows, entries)?;
+    // A compressed member would be unpacked anew for each pointer.
+    let unpacked = archive.is_compressed("indptr")?.then(|| archive.indices::<u64>("indptr")).transpose()?;
+    let mut pointer = |row: usize| match &unpacked {
+        Some((_, pointers)) => Ok(pointers[row]),
+        None => archive.indices_in::<u64>("indptr", row..row + 1).map(|found| found[0]),
+    };
+    part.rows(rows, |range| Ok(pointer(range.end)?.saturating_sub(pointer(range.start)?)))
 }
 
 /// The rows from `first_row` on that have these `starts`, and whose entries are the `span`.

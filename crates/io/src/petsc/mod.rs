@@ -7,6 +7,10 @@
 mod load;
 mod objects;
 
+use std::io::SeekFrom;
+use std::ops::Range;
+
+use crate::balance::Part;
 use crate::element::ElementType;
 use crate::error::{Result, ensure, invalid};
 use crate::matrix::Matrix;
@@ -33,6 +37,17 @@ pub(crate) fn shape(source: Source<'_>, request: &mut Request<'_>) -> Result<(us
     let Object { rows, cols, .. } = objects[choose(&variables(&objects), request)?.0];
     check_empty_shape(rows, cols)?;
     Ok((rows, cols))
+}
+
+/// `None` if the matrix is dense.
+pub(crate) fn balanced_rows(source: Source<'_>, request: &mut Request<'_>, part: Part) -> Result<Option<Range<usize>>> {
+    let (mut file, objects) = open(source, request)?;
+    let object = &objects[choose(&variables(&objects), request)?.0];
+    let entries = |rows: Range<usize>| {
+        file.input.seek(SeekFrom::Start(object.start + rows.start as u64 * file.index.bytes as u64))?;
+        file.sum_lengths(rows.len())
+    };
+    object.entries.map(|_| part.rows(object.rows, entries)).transpose()
 }
 
 pub(crate) fn read(source: Source<'_>, request: &mut Request<'_>) -> Result<Found> {

@@ -61,6 +61,9 @@ fn check(file: &File, case: u64) -> bool {
     if case % 8 == 2 {
         check_mapped(file);
     }
+    if case % 32 == 1 {
+        crate::parts::balanced_ranges(file, 3);
+    }
     let result = match case % 8 {
         0 => file.reader().vectors("b", 3),
         1 => file.reader().shape().and_then(|(rows, _)| file.reader().system_rows(rows / 2..rows)),

@@ -38,7 +38,7 @@ fn list(descr: &str, numbers: &[i64]) -> Vec<u8> {
 }
 
 /// The members of a matrix of 50 columns, whose indices are of the type `index`.
-fn csr(index: &str, value: &str, starts: &[i64], columns: &[i64]) -> Members {
+pub fn csr(index: &str, value: &str, starts: &[i64], columns: &[i64]) -> Members {
     let values: Vec<i64> = (1..=columns.len() as i64).collect();
     vec![
         ("indices", list(index, columns)),

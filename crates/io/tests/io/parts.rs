@@ -1,5 +1,7 @@
 //! Reading only the shape, or only some rows.
 
+use std::ops::Range;
+
 use rbskm_io::{Layout, Matrix, Pattern, Reader};
 use zip::CompressionMethod::Stored;
 
@@ -50,6 +52,44 @@ fn any_range_is_those_rows_of_the_whole() {
             assert!(dense_rows(&part) == dense_rows(&whole)[range.clone()], "{range:?} of {:?}", file.path);
         }
         assert_refused(file.reader().rows(0..301), "not a range of the 300 rows");
+    }
+}
+
+/// Those of all of `count` parts, which must follow each other from the first row to the last.
+#[track_caller]
+pub fn balanced_ranges(file: &File, count: usize) -> Option<Vec<Range<usize>>> {
+    let (rows, _) = file.reader().shape().ok()?;
+    let ranges: Vec<_> =
+        (0..count).map(|index| file.reader().balanced_rows(index, count).ok()?).collect::<Option<_>>()?;
+    assert_eq!((ranges[0].start, ranges[count - 1].end), (0, rows));
+    assert!(ranges.iter().all(|range| range.start <= range.end), "{ranges:?}");
+    assert!(ranges.windows(2).all(|pair| pair[0].end == pair[1].start), "{ranges:?}");
+    Some(ranges)
+}
+
+/// Long rows above a diagonal, as in a fit with a penalty.
+#[test]
+fn balanced_parts_hold_equal_work() {
+    let lengths = [vec![37; 40], vec![1; 200]].concat();
+    let columns: Vec<i64> = lengths.iter().flat_map(|&length| 0..length).collect();
+    let starts: Vec<i64> = (0..=lengths.len()).map(|row| lengths[..row].iter().sum()).collect();
+    let members = mapped::csr("<i4", "<f8", &starts, &columns);
+    for file in [
+        File::new("a.petsc", USUAL.sparse(50, &lengths, &columns, &numbers(columns.len()))),
+        File::new("stored.npz", numpy::npz_with(Stored, &members)),
+        File::new("deflated.npz", numpy::npz(&members)),
+    ] {
+        // The long rows cost 40 each and the short ones 4, which makes 2400.
+        assert_eq!(balanced_ranges(&file, 2).unwrap(), [0..30, 30..240]);
+        assert_eq!(balanced_ranges(&file, 6).unwrap(), [0..10, 10..20, 20..30, 30..40, 40..140, 140..240]);
+        assert!([1, 7, 300].iter().all(|&count| balanced_ranges(&file, count).is_some()));
+    }
+    for file in [
+        File::of_matrix("dense.npz", &counting(30, 7, Layout::RowMajor)),
+        File::new("dense.petsc", USUAL.dense(30, 7, &numbers(210))),
+        File::new("general.mtx", random_entries(30, 20, 200, false).0),
+    ] {
+        assert_eq!(file.reader().balanced_rows(0, 2).unwrap(), None);
     }
 }
 

@@ -119,7 +119,8 @@ def default_base() -> str | None:
 
 
 def build(source: Path, target: Path, **variables: str) -> Path:
-    command = ["cargo", "build", "--release", "-p", "rbskm-benches", "--bench", "speed", "--target-dir", str(target)]
+    command = ["cargo", "build", "--release", "-p", "rbskm-benches", "--no-default-features", "--bench", "speed"]
+    command += ["--target-dir", str(target)]
     lines = run([*command, "--message-format", "json-render-diagnostics"], source, True, **variables).splitlines()
     built = (json.loads(line) for line in lines)
     return next(Path(each["executable"]) for each in built if each.get("target", {}).get("kind") == ["bench"])

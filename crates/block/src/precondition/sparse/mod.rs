@@ -3,8 +3,10 @@
 mod cholesky;
 mod form;
 mod gram;
+mod hubs;
 mod layout;
 mod merge;
+mod minimum_fill;
 mod order;
 mod pattern;
 mod qr;
@@ -12,6 +14,7 @@ mod repeated;
 mod simplicial;
 mod supernodal;
 mod terms;
+mod tree;
 
 pub use self::cholesky::Cholesky;
 pub use self::gram::Gram;

@@ -1,15 +1,16 @@
 //! faer's sparse Cholesky factor, in the form LDLᴴ. In that form alone it keeps a pivot that it has replaced.
 
+use std::ops::Range;
+
+use faer::Side;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt::factor::LdltRegularization;
 use faer::sparse::linalg::SupernodalThreshold;
-use faer::sparse::linalg::cholesky::supernodal::SupernodalLdltRef;
+use faer::sparse::linalg::cholesky::supernodal::{SupernodalLdltRef, SupernodeRef};
 use faer::sparse::linalg::cholesky::{
-    CholeskySymbolicParams, LdltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
-    factorize_symbolic_cholesky,
+    CholeskySymbolicParams, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky,
 };
-use faer::{Conj, MatMut, Par, Side};
-use rbskm_kernels::{Scalar, Team, memory};
+use rbskm_kernels::{Scalar, Simd, Team, memory};
 
 use super::gram::Gram;
 use crate::precondition::GROUND;
@@ -17,7 +18,8 @@ use crate::precondition::GROUND;
 pub(super) struct Supernodal<W> {
     symbolic: SymbolicCholesky<u32>,
     values: Vec<W>,
-    memory: MemBuffer,
+    /// The part of a vector that one supernode works on.
+    front: Vec<W>,
     pub pivots: Vec<f64>,
 }
 
@@ -53,14 +55,44 @@ impl<W: Scalar> Supernodal<W> {
         let factor = SupernodalLdltRef::new(supernodes, &values);
         let blocks = (0..supernodes.n_supernodes()).map(|s| factor.supernode(s).val());
         let pivots = blocks.flat_map(|block| (0..block.ncols()).map(move |j| block[(j, j)].re())).collect();
-        let memory = MemBuffer::new(symbolic.solve_in_place_scratch::<W>(1, Par::Seq));
-        Some(Self { symbolic, values, memory, pivots })
+        Some(Self { symbolic, values, front: Vec::new(), pivots })
     }
 
-    /// y ← L⁻ᴴD⁻¹L⁻¹y.
+    /// y ← L⁻ᴴD⁻¹L⁻¹y. faer's own solve sets up two matrix routines for each supernode, which for one vector takes longer
+    /// than the arithmetic.
     pub fn solve(&mut self, y: &mut [W]) {
-        let y = MatMut::from_column_major_slice_mut(y, self.pivots.len(), 1);
-        let stack = MemStack::new(&mut self.memory);
-        LdltRef::new(&self.symbolic, &self.values).solve_in_place_with_conj(Conj::No, y, Par::Seq, stack);
+        let SymbolicCholeskyRaw::Supernodal(supernodes) = self.symbolic.raw() else { unreachable!("it is forced") };
+        let factor = SupernodalLdltRef::new(supernodes, &self.values);
+        let kernels = W::kernels(Simd::best());
+        let front = &mut self.front;
+        for node in (0..supernodes.n_supernodes()).map(|s| factor.supernode(s)) {
+            let own = gather(node, y, front);
+            for j in 0..own.len() {
+                kernels.axpy(-front[j], below_diagonal(node, j), &mut front[j + 1..]);
+            }
+            own.clone().zip(&*front).for_each(|(j, solved)| y[j] = solved.times(self.pivots[j].recip()));
+            node.pattern().iter().zip(&front[own.len()..]).for_each(|(&i, &updated)| y[i as usize] = updated);
+        }
+        for node in (0..supernodes.n_supernodes()).rev().map(|s| factor.supernode(s)) {
+            let own = gather(node, y, front);
+            for j in (0..own.len()).rev() {
+                let later = kernels.dot(below_diagonal(node, j), &front[j + 1..]);
+                front[j] -= later;
+            }
+            y[own.clone()].copy_from_slice(&front[..own.len()]);
+        }
     }
+}
+
+/// Fills the `front` with the entries of `y` in the rows of a supernode. Returns its columns, whose rows come first.
+fn gather<W: Scalar>(node: SupernodeRef<u32, W>, y: &[W], front: &mut Vec<W>) -> Range<usize> {
+    let own = node.start()..node.start() + node.val().ncols();
+    front.clear();
+    front.extend_from_slice(&y[own.clone()]);
+    front.extend(node.pattern().iter().map(|&i| y[i as usize]));
+    own
+}
+
+fn below_diagonal<'a, W>(node: SupernodeRef<'a, u32, W>, j: usize) -> &'a [W] {
+    &node.val().col(j).try_as_col_major().expect("a supernode is stored by columns").as_slice()[j + 1..]
 }

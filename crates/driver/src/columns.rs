@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use rbskm_block::precondition::{Ridge, Scaling};
-use rbskm_kernels::{Scalar, tally, vector, vectorized};
+use rbskm_kernels::{Scalar, briefly_vectorized, tally, vector, vectorized};
 
 /// The scaling that gives each column length one. With a ridge the columns are those of A stacked on diag(√ridge).
 pub(crate) struct Columns {
@@ -30,7 +30,7 @@ impl Columns {
             squares.iter_mut().enumerate().for_each(|(j, square)| *square += ridge.at(j));
         }
         let mut scale = vec![0.0; squares.len()];
-        vectorized(
+        briefly_vectorized(
             #[inline(always)]
             || {
                 for (square, scale) in squares.iter_mut().zip(&mut scale) {

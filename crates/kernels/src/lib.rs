@@ -55,7 +55,7 @@ pub use rows::Rows;
 pub use sample::{Random, Sampler};
 pub use scalar::Scalar;
 pub use select::{Candidate, keep_largest};
-pub use simd::{Simd, Sweep, prefetch, prefetch_all, vectorized};
+pub use simd::{Simd, Sweep, briefly_vectorized, prefetch, prefetch_all, vectorized};
 pub use source::{RowSource, RowWriter, SourceError};
 pub use team::Team;
 pub use weights::Roots;

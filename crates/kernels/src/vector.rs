@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::{Scalar, Simd, Team, tally, vectorized};
+use crate::{Scalar, Team, briefly_vectorized, tally, vectorized};
 
 /// Vectors are shared among threads in blocks of this length. Sums then do not depend on the number of threads, in which
 /// ranks may differ.
@@ -16,26 +16,40 @@ const PARTS: usize = 8;
 /// The real part of aᴴb, in double precision.
 pub fn dot<T: Scalar>(a: &[T], b: &[T]) -> f64 {
     tally::streamed(a.len());
-    if T::EPSILON == f64::EPSILON {
-        return T::kernels(Simd::best()).dot(a, b).re();
-    }
+    assert_eq!(a.len(), b.len());
     let (a, b): (&[T::Part], &[T::Part]) = (bytemuck::cast_slice(a), bytemuck::cast_slice(b));
-    let ((a_head, a_tail), (b_head, b_tail)) = (a.as_chunks::<PARTS>(), b.as_chunks::<PARTS>());
-    let mut sums = [0.0; PARTS];
-    for (a, b) in a_head.iter().zip(b_head) {
-        for k in 0..PARTS {
-            sums[k] += a[k].re() * b[k].re();
-        }
+    sum_of(a, b, |a, b| a.re() * b.re())
+}
+
+/// Σterm(aⱼ, bⱼ).
+#[inline(always)]
+fn sum_of<A: Copy, B: Copy>(a: &[A], b: &[B], term: impl Fn(A, B) -> f64 + Copy) -> f64 {
+    let (a_head, a_tail) = a.as_chunks::<PARTS>();
+    let (b_head, b_tail) = b.as_chunks::<PARTS>();
+    let tail = a_tail.iter().zip(b_tail).fold(0.0, |sum, (&a, &b)| sum + term(a, b));
+    if a_head.is_empty() {
+        return tail;
     }
-    sums.iter().sum::<f64>() + a_tail.iter().zip(b_tail).map(|(a, b)| a.re() * b.re()).sum::<f64>()
+    // Sums that lay outside the closure would stay in memory, and out of vectors.
+    let sums = briefly_vectorized(
+        #[inline(always)]
+        move || {
+            let mut sums = [0.0; PARTS];
+            for (a, b) in a_head.iter().zip(b_head) {
+                for k in 0..PARTS {
+                    sums[k] += term(a[k], b[k]);
+                }
+            }
+            sums
+        },
+    );
+    sums.iter().sum::<f64>() + tail
 }
 
 /// Σaⱼ.
 pub fn sum(a: &[f64]) -> f64 {
     tally::streamed(a.len());
-    let (head, tail) = a.as_chunks::<PARTS>();
-    let sums = head.iter().fold([0.0; PARTS], |sums, a| std::array::from_fn(|k| sums[k] + a[k]));
-    sums.iter().chain(tail).sum()
+    sum_of(a, a, |a, _| a)
 }
 
 /// ‖a‖².
@@ -46,21 +60,7 @@ pub fn square<T: Scalar>(a: &[T]) -> f64 {
 /// Σ|aⱼ·weightⱼ|².
 pub fn weighted_square<T: Scalar>(a: &[T], weights: &[f64]) -> f64 {
     tally::streamed(a.len());
-    let ((a_head, a_tail), (head, tail)) = (a.as_chunks::<PARTS>(), weights.as_chunks::<PARTS>());
-    // Sums that lay outside the closure would stay in memory, and out of vectors.
-    let sums = vectorized(
-        #[inline(always)]
-        move || {
-            let mut sums = [0.0; PARTS];
-            for (a, weights) in a_head.iter().zip(head) {
-                for k in 0..PARTS {
-                    sums[k] += a[k].wide().times(weights[k]).square();
-                }
-            }
-            sums
-        },
-    );
-    sums.iter().sum::<f64>() + a_tail.iter().zip(tail).map(|(a, &weight)| a.wide().times(weight).square()).sum::<f64>()
+    sum_of(a, weights, |a, weight| a.wide().times(weight).square())
 }
 
 /// ‖a‖, for data whose squares are in range.
@@ -71,8 +71,13 @@ pub fn norm<T: Scalar>(a: &[T]) -> f64 {
 /// y ← y + weight·a.
 pub fn axpy<T: Scalar>(weight: f64, a: &[T], y: &mut [T]) {
     tally::streamed(a.len());
-    let (a, y) = (bytemuck::cast_slice(a), bytemuck::cast_slice_mut(y));
-    T::Part::kernels(Simd::best()).axpy(T::Part::of(weight), a, y);
+    assert_eq!(a.len(), y.len());
+    let (a, y): (&[T::Part], &mut [T::Part]) = (bytemuck::cast_slice(a), bytemuck::cast_slice_mut(y));
+    let weight = T::Part::of(weight);
+    briefly_vectorized(
+        #[inline(always)]
+        move || y.iter_mut().zip(a).for_each(|(y, &a)| *y += weight * a),
+    )
 }
 
 /// y ← a + weight·y.
@@ -90,7 +95,7 @@ pub fn scale<T: Scalar>(factor: f64, y: &mut [T]) {
 /// Multiplies each entry of `y` by one of the `factors`, unless there are none.
 pub fn multiply<T: Scalar>(factors: &[f64], y: &mut [T]) {
     tally::streamed(factors.len());
-    vectorized(
+    briefly_vectorized(
         #[inline(always)]
         || y.iter_mut().zip(factors).for_each(|(y, &factor)| *y = y.times(factor)),
     )

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rbskm_kernels::{Scalar, tally, vector, vectorized};
+use rbskm_kernels::{Scalar, briefly_vectorized, tally, vector};
 
 use super::{Preconditioner, cost};
 
@@ -42,7 +42,7 @@ impl Diagonal {
     /// p ← M⁻¹r + weight·p, on such parts.
     pub fn next_direction<W: Scalar>(&self, first: usize, r: &[W], weight: f64, p: &mut [W]) {
         tally::streamed(p.len());
-        vectorized(
+        briefly_vectorized(
             #[inline(always)]
             || match &self.roots {
                 None => p.iter_mut().zip(r).for_each(|(p, &r)| *p = r + p.times(weight)),

@@ -3,6 +3,7 @@
 
 mod dense;
 mod lanes;
+mod loops;
 mod rounded;
 pub(crate) mod short;
 mod sparse;
@@ -13,6 +14,8 @@ pub(crate) use self::dense::{GROUP, TILE};
 use self::lanes::Lanes;
 pub(crate) use self::lanes::prefetch_line;
 pub use self::lanes::{prefetch, prefetch_all};
+use self::loops::Task;
+pub use self::loops::{briefly_vectorized, vectorized};
 use self::sparse::Sparse;
 use crate::panel::{Indices, Lines, Panel};
 use crate::{Scalar, vector};
@@ -197,17 +200,6 @@ pub trait Kernels<T>: Sync {
     fn multiply_rounded(&self, words: &[i32], units: &[f64], x: &[T], g: &mut [T]) -> f64;
 }
 
-struct Task<F>(F);
-
-impl<R, F: FnOnce() -> R> pulp::WithSimd for Task<F> {
-    type Output = R;
-
-    #[inline(always)]
-    fn with_simd<S: pulp::Simd>(self, _: S) -> R {
-        self.0()
-    }
-}
-
 /// Asks for the rows of `panel` that follow the `k`th in `list`, for a loop over that.
 #[inline(always)]
 pub(crate) fn prefetch_listed<T>(panel: &Panel<T>, list: &[usize], k: usize) {
@@ -227,11 +219,6 @@ pub(crate) fn prefetch_listed<T>(panel: &Panel<T>, list: &[usize], k: usize) {
         }
         Panel::ColMajor(_) => {}
     }
-}
-
-/// Runs plain loops, which must be inlined into `work`, with the best instructions of this machine.
-pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(Task(work))
 }
 
 /// Evaluates `$body` in a function that may use the instructions of `$simd`.

@@ -1,7 +1,8 @@
 //! Kernels on compressed rows that are mostly too short for vectors.
 //!
 //! Each length has its own straight code, which keeps the row in registers between its two uses. That is a third faster
-//! than loops. It needs no special instructions, so it is compiled only once.
+//! than loops. It needs no special instructions. Only the commonest pass is compiled a second time for x86 with fused
+//! multiply-adds, which took 8 to 18% off on Skylake.
 
 use super::lanes::prefetch;
 use super::sparse::{ENTRIES_AHEAD, ROWS_AHEAD, SHORTEST_VECTOR_ROW, UNROLL};
@@ -12,6 +13,12 @@ use crate::panel::{Csr, Indices, Position};
 /// Whether these kernels are the better ones for `csr`.
 pub fn suits<T>(csr: &Csr<T>) -> bool {
     csr.span(0..csr.rows()).len() < SHORTEST_VECTOR_ROW * csr.rows()
+}
+
+/// a·b + c. Only `f64` may be `FUSED`, and only in code that is compiled for that instruction.
+#[inline(always)]
+fn multiply_add<T: Scalar, const FUSED: bool>(a: T, b: T, c: T) -> T {
+    if FUSED { T::of(a.re().mul_add(b.re(), c.re())) } else { a * b + c }
 }
 
 /// Calls `work` on each number below `length`, and on its place in one turn of a loop that takes [`UNROLL`] of them.
@@ -78,6 +85,27 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
         prefetch(self.values.wrapping_add(start + length / 2));
     }
 
+    /// `sum` plus the product of an entry in column `j` with the vector that is read.
+    ///
+    /// # Safety
+    /// `j` is an index of the rows, and the vector has an element for each column.
+    #[inline(always)]
+    unsafe fn add_product<const FUSED: bool>(&self, j: usize, value: T, sum: T) -> T {
+        // SAFETY: an index less the base is below the number of columns (see `Csr`).
+        multiply_add::<T, FUSED>(value, unsafe { *self.read.wrapping_add(STRIDE * j) }, sum)
+    }
+
+    /// Adds such an entry, conjugated and times the `weight`, to the vector that is written.
+    ///
+    /// # Safety
+    /// As for [`Bound::add_product`], and the vector is writable.
+    #[inline(always)]
+    unsafe fn scatter<const FUSED: bool>(&self, j: usize, value: T, weight: T) {
+        let sum = self.written.wrapping_add(STRIDE * j);
+        // SAFETY: as in `add_product`.
+        unsafe { *sum = multiply_add::<T, FUSED>(value.conjugate(), weight, *sum) };
+    }
+
     /// Multiplies the `entries` by the one vector, and adds them, conjugated, to the other with the weight that `weigh`
     /// makes of the product and of their squared norm.
     ///
@@ -85,7 +113,7 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
     /// The entries are those of a row. The vectors have an element for each column, and the second is writable if
     /// there is a weight.
     #[inline(always)]
-    unsafe fn visit_entries(
+    unsafe fn visit_entries<const FUSED: bool>(
         &self,
         entries: impl Iterator<Item = (usize, T)> + Clone,
         weigh: impl FnOnce(T, f64) -> Option<T>,
@@ -93,14 +121,14 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
         // Negative zero is the one number whose addition the compiler may leave out.
         let (mut sums, mut square) = ([-T::ZERO; 2], -0.0);
         for (j, value) in entries.clone() {
-            // SAFETY: an index less the base is below the number of columns (see `Csr`).
-            sums = [sums[1], sums[0] + value * unsafe { *self.read.wrapping_add(STRIDE * j) }];
+            // SAFETY: the caller's promise.
+            sums = [sums[1], unsafe { self.add_product::<FUSED>(j, value, sums[0]) }];
             square += value.square();
         }
         if let Some(weight) = weigh(sums[0] + sums[1], square) {
             for (j, value) in entries {
-                // SAFETY: as above.
-                unsafe { *self.written.wrapping_add(STRIDE * j) += value.conjugate() * weight };
+                // SAFETY: the caller's promise.
+                unsafe { self.scatter::<FUSED>(j, value, weight) };
             }
         }
     }
@@ -110,7 +138,7 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
     /// # Safety
     /// As for [`Bound::visit_entries`].
     #[inline(always)]
-    unsafe fn visit_long(
+    unsafe fn visit_long<const FUSED: bool>(
         &self,
         length: usize,
         entry: impl Fn(usize) -> (usize, T),
@@ -118,25 +146,38 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
     ) {
         let mut sums = [-T::ZERO; UNROLL];
         let mut square = -0.0;
-        unrolled(length, |lane, k| {
-            let (j, value) = entry(k);
-            // SAFETY: an index less the base is below the number of columns (see `Csr`).
-            sums[lane] += value * unsafe { *self.read.wrapping_add(STRIDE * j) };
-            square += value.square();
-        });
-        if let Some(weight) = weigh((sums[0] + sums[1]) + (sums[2] + sums[3]), square) {
-            unrolled(length, |_, k| {
+        unrolled(
+            length,
+            #[inline(always)]
+            |lane, k| {
                 let (j, value) = entry(k);
-                // SAFETY: as above.
-                unsafe { *self.written.wrapping_add(STRIDE * j) += value.conjugate() * weight };
-            });
+                // SAFETY: the caller's promise.
+                sums[lane] = unsafe { self.add_product::<FUSED>(j, value, sums[lane]) };
+                square += value.square();
+            },
+        );
+        if let Some(weight) = weigh((sums[0] + sums[1]) + (sums[2] + sums[3]), square) {
+            unrolled(
+                length,
+                #[inline(always)]
+                |_, k| {
+                    let (j, value) = entry(k);
+                    // SAFETY: the caller's promise.
+                    unsafe { self.scatter::<FUSED>(j, value, weight) };
+                },
+            );
         }
     }
 
     /// # Safety
     /// As for [`Bound::visit_entries`], where a row has `LENGTH` entries from `start` on, or else `length` if that is zero.
     #[inline(always)]
-    unsafe fn visit<const LENGTH: usize>(&self, start: usize, length: usize, weigh: impl FnOnce(T, f64) -> Option<T>) {
+    unsafe fn visit<const LENGTH: usize, const FUSED: bool>(
+        &self,
+        start: usize,
+        length: usize,
+        weigh: impl FnOnce(T, f64) -> Option<T>,
+    ) {
         let (indices, values) = (self.indices.wrapping_add(start), self.values.wrapping_add(start));
         // SAFETY: it is asked only for the entries of a row, which lie within the arrays (see `Csr`).
         let entry = |k: usize| unsafe { ((*indices.add(k)).get(), *values.add(k)) };
@@ -147,8 +188,8 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
         // SAFETY: the caller's promise.
         unsafe {
             match LENGTH {
-                0 => self.visit_long(length, entry, weigh),
-                _ => self.visit_entries(held.iter().copied(), weigh),
+                0 => self.visit_long::<FUSED>(length, entry, weigh),
+                _ => self.visit_entries::<FUSED>(held.iter().copied(), weigh),
             }
         }
     }
@@ -156,19 +197,46 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
     /// # Safety
     /// `starts` are those of the rows. The vectors have an element for each column, and the second is writable if `ADDS`.
     unsafe fn pass<const ADDS: bool>(self, starts: Indices, roots: &[f64], r: &mut [T]) {
+        #[cfg(target_arch = "x86_64")]
+        if const { !T::COMPLEX && T::EPSILON == f64::EPSILON } && roots.is_empty() && is_x86_feature_detected!("fma") {
+            // SAFETY: the caller's promise, and the instructions are there.
+            return unsafe { self.fused_pass::<ADDS>(starts, r) };
+        }
         // SAFETY: the caller's promise.
         unsafe {
             match roots.is_empty() {
-                true => self.pass_with::<ADDS, false>(starts, roots, r),
-                false => self.pass_with::<ADDS, true>(starts, roots, r),
+                true => self.plain_pass::<ADDS, false>(starts, roots, r),
+                false => self.plain_pass::<ADDS, true>(starts, roots, r),
             }
         }
     }
 
     /// # Safety
+    /// As for [`Bound::pass`], on a machine with FMA.
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "fma")]
+    unsafe fn fused_pass<const ADDS: bool>(self, starts: Indices, r: &mut [T]) {
+        // SAFETY: the caller's promise.
+        unsafe { self.pass_with::<ADDS, false, true>(starts, &[], r) }
+    }
+
+    /// # Safety
     /// As for [`Bound::pass`].
     #[inline(never)]
-    unsafe fn pass_with<const ADDS: bool, const WEIGHTED: bool>(self, starts: Indices, roots: &[f64], r: &mut [T]) {
+    unsafe fn plain_pass<const ADDS: bool, const WEIGHTED: bool>(self, starts: Indices, roots: &[f64], r: &mut [T]) {
+        // SAFETY: the caller's promise.
+        unsafe { self.pass_with::<ADDS, WEIGHTED, false>(starts, roots, r) }
+    }
+
+    /// # Safety
+    /// As for [`Bound::pass`].
+    #[inline(always)]
+    unsafe fn pass_with<const ADDS: bool, const WEIGHTED: bool, const FUSED: bool>(
+        self,
+        starts: Indices,
+        roots: &[f64],
+        r: &mut [T],
+    ) {
         assert_eq!(starts.len(), r.len() + 1);
         let roots = if WEIGHTED { &roots[..r.len()] } else { &[] };
         let mut i = 0;
@@ -181,10 +249,11 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
                 let r_i = &mut r[i];
                 let weigh = |product: T, _| {
                     *r_i -= weighted(product, roots, i);
-                    ADDS.then_some(weighted(*r_i, roots, i))
+                    // From a sparse b, most residuals of the first steps are zero.
+                    (ADDS && *r_i != T::ZERO).then_some(weighted(*r_i, roots, i))
                 };
                 // SAFETY: the caller's promise.
-                unsafe { self.visit::<LENGTH>(start, length, weigh) };
+                unsafe { self.visit::<LENGTH, FUSED>(start, length, weigh) };
                 i += 1;
                 start += length;
                 if i == r.len() || starts.at(i + 1) - start != length {
@@ -209,7 +278,7 @@ impl<T: Scalar, I: Position, const STRIDE: usize> Bound<T, I, STRIDE> {
                 rule.step(row, r, square, &mut moved)
             };
             // SAFETY: the caller's promise.
-            by_length!(end - start, LENGTH => unsafe { self.visit::<LENGTH>(start, end - start, weigh) });
+            by_length!(end - start, LENGTH => unsafe { self.visit::<LENGTH, false>(start, end - start, weigh) });
         }
         moved
     }

@@ -140,6 +140,8 @@ fn install<R: Send>(pool: &ThreadPool, work: impl FnOnce() -> R + Send) -> Optio
 pub struct Team {
     threads: usize,
     scratch_bytes: usize,
+    /// What [`Team::SMALLEST_PART`] is divided by.
+    eagerness: f64,
     /// Set by the first loop that is worth sharing, and cleared by [`Team::dismiss`].
     joined: Option<(Arc<ThreadPool>, Arc<Board>)>,
 }
@@ -151,7 +153,7 @@ impl Team {
     /// A team of `threads` threads with the caller, or of the default number if that is zero. None is started yet.
     pub fn new(threads: usize) -> Self {
         let threads = if threads == 0 { host::default_threads() } else { threads };
-        Self { threads, scratch_bytes: SCRATCH_BYTES, joined: None }
+        Self { threads, scratch_bytes: SCRATCH_BYTES, eagerness: 1.0, joined: None }
     }
 
     /// Lets each thread have `bytes_each` of its own, if that takes at most `most_bytes` more than the team has anyway.
@@ -174,7 +176,13 @@ impl Team {
 
     /// Into how many parts to split work that takes one thread about `nanoseconds`.
     pub fn parts(&self, nanoseconds: f64) -> usize {
-        ((nanoseconds / Self::SMALLEST_PART) as usize).clamp(1, self.threads)
+        ((self.eagerness * nanoseconds / Self::SMALLEST_PART) as usize).clamp(1, self.threads)
+    }
+
+    /// Shares loops of half the usual size, until the team is dismissed. Waking the workers is most of what such a loop
+    /// must repay, and a long iteration pays that once.
+    pub fn expect_many_loops(&mut self) {
+        self.eagerness = 2.0;
     }
 
     /// The same for a pass in which each part has sums of so many `cols`. A long one has several parts for each thread, so
@@ -246,6 +254,7 @@ impl Team {
 
     /// Sends the workers back to their pool, where they sleep.
     pub fn dismiss(&mut self) {
+        self.eagerness = 1.0;
         if let Some((_, board)) = self.joined.take() {
             board.dismissed.store(true, Relaxed);
         }

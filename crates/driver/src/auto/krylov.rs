@@ -7,7 +7,7 @@ use super::build::advance;
 use super::cg::Cg;
 use super::normal::Normal;
 use super::pace::{Pace, Work};
-use super::plan::Need;
+use super::plan::{NEGLIGIBLE, Need};
 use crate::link::Flow;
 use crate::run::Run;
 
@@ -74,6 +74,9 @@ pub(super) fn iterate<T: Scalar>(
             }
         }
         normal.known.spent += normal.step_cost();
+        if normal.known.spent > NEGLIGIBLE {
+            run.workers.team.expect_many_loops();
+        }
         match task.residual(cg) {
             Some(residual) => run.count_step(residual)?,
             None => run.poll()?,

@@ -112,7 +112,7 @@ impl<T: Scalar> Triangle<T> {
         for colour in &self.colours {
             let slices = &self.rows.slices[colour.clone()];
             let work = work(slices);
-            let parts = team.parts(EAGERNESS * tally::GATHERED * work as f64);
+            let parts = (Coloured::<T>::parts_of_colour(work as f64) as usize).clamp(1, team.threads());
             let boundary = |part: usize| {
                 let work_before = |slice: &Slice| (slice.work_before - slices[0].work_before) as usize;
                 colour.start + slices.partition_point(|slice| (work_before(slice) * parts) < work * part)

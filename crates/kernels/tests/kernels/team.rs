@@ -21,6 +21,16 @@ fn every_item_of_every_loop_is_done_once() {
 }
 
 #[test]
+fn an_eager_team_shares_smaller_loops_until_it_is_dismissed() {
+    let mut team = Team::new(2);
+    assert_eq!(team.parts(40_000.0), 1);
+    team.expect_many_loops();
+    assert_eq!(team.parts(40_000.0), 2);
+    team.dismiss();
+    assert_eq!(team.parts(40_000.0), 1);
+}
+
+#[test]
 fn one_thread_does_everything_itself() {
     let (mut team, caller) = (Team::new(1), std::thread::current().id());
     team.run(0..4, |_| assert_eq!(std::thread::current().id(), caller));

@@ -4,6 +4,7 @@
 //! cheapest is taken when the running iteration should yield to it. A sparse factor is a chain of steps, each of which
 //! shows the price of the next.
 
+mod diagonal;
 mod rounding;
 
 use rbskm_block::precondition::Shape;
@@ -12,6 +13,7 @@ use rbskm_block::precondition::dense::SINGLE_ROUNDING;
 use rbskm_block::precondition::sparse::Pattern;
 use rbskm_kernels::{Coloured, Precision};
 
+use self::diagonal::{first_diagonal, jacobi};
 pub(super) use self::rounding::round_floor;
 use self::rounding::{cheapest_copy, steps_cost};
 use super::pace::Work;
@@ -152,10 +154,17 @@ pub(super) fn plan(survey: &Survey, taken: &Taken, need: Need) -> Option<Step> {
             let is_gamble = |offer: &Offer| is_unordered(offer.step) && approximate_cholesky(survey, taken).is_none();
             let halved = Work { forecast: work.forecast / 2.0, ..work };
             let factor = factor.filter(|offer| !is_gamble(offer) || halved.yields_to(offer.price));
-            let offers = [factor, jacobi(survey, taken), through_gram(survey, taken, work), round(survey, taken, work)];
+            let offers = [
+                factor,
+                jacobi(survey, taken, work.forecast),
+                through_gram(survey, taken, work),
+                round(survey, taken, work),
+            ];
             cheapest(offers).filter(|offer| work.yields_to(offer.price))
         }
-        Need::Accuracy(budget) => cheapest([factor, jacobi(survey, taken)]).filter(|offer| offer.price <= budget),
+        Need::Accuracy(budget) => {
+            cheapest([factor, jacobi(survey, taken, f64::INFINITY)]).filter(|offer| offer.price <= budget)
+        }
         Need::Structure => return sparse_gram(survey, taken).filter(|_| survey.has_factors)?.0,
     };
     let first = matches!(need, Need::Start)
@@ -231,27 +240,6 @@ fn least_iteration_cost(survey: &Survey) -> f64 {
     let steps = fewest_steps(survey);
     let cost = steps_cost(survey, steps);
     if survey.is_accurate { (cost + steps * survey.step()).max(NEGLIGIBLE) } else { cost.max(NEGLIGIBLE / 50.0) }
-}
-
-/// Scaled columns change which solution is found, and finding the shortest then takes further solves. Those are spared
-/// where scaling gains little, and put off where the estimate of the error does not need them anyway. The null vectors of
-/// a graph or of factors cost little.
-fn first_diagonal(survey: &Survey) -> Step {
-    let shows_null_vectors = survey.is_graph || survey.has_factors;
-    let stays_unscaled = survey.unevenness <= EVEN || survey.is_wide() || !survey.is_accurate && !shows_null_vectors;
-    if survey.role == Role::Whole && survey.is_shortest && stays_unscaled { Step::Unscaled } else { Step::Jacobi }
-}
-
-/// A scaled solve and its probe. The more the lengths differ beyond a hundredfold, the sooner they are worth it. That is
-/// not so for a wide system, whose short columns need not slow its steps, and whose x would then have to be shortened.
-fn jacobi(survey: &Survey, taken: &Taken) -> Option<Offer> {
-    let urgency = if survey.is_wide() { 1.0 } else { (survey.unevenness / 100.0).max(1.0) };
-    let steps = (2.0 * TYPICAL_STEPS / urgency).max(16.0);
-    let gains = taken.preconditioner == Some(Step::Unscaled) && survey.unevenness > EVEN;
-    // Scaling spared about the root of the unevenness in steps, on five measured systems. A null space takes four solves.
-    let through_gram = taken.pattern.filter(|_| taken.has(Step::UseGram) && survey.unevenness.sqrt() > 4.0);
-    let step = through_gram.map_or(survey.step(), |pattern| survey.gram_step(pattern.entries));
-    offer(Step::Jacobi, steps * step, taken).filter(|_| gains && transpose(survey, taken).is_none())
 }
 
 /// The factors that could come next. The transpose, LU and approximate Cholesky each suit one kind of matrix better than

@@ -177,6 +177,21 @@ fn sweeps_go_before_elimination_unless_dense_columns_or_many_threads_favour_that
 }
 
 #[test]
+fn the_shortest_solution_scales_uneven_columns_once_steps_go_through_the_gram_matrix() {
+    let survey = Survey { is_shortest: true, unevenness: 25.0, ..system(600_000, 40_000, 14) };
+    let pattern = Some(Pattern { products: 6e7, entries: 1e6, omits_rows: false });
+    let taken = Taken { pattern, has_gram: true, ..after(&[Unscaled, UseGram]) };
+    let table = [
+        ("uneven", survey, Some(Jacobi)),
+        ("too little to repay a null space", Survey { unevenness: 9.0, ..survey }, None),
+        ("a noise level", Survey { is_loose: true, ..survey }, None),
+    ];
+    for (name, survey, step) in table {
+        assert_eq!(plan(&survey, &taken, running(&survey, 5.0, 15.0)), step, "{name}");
+    }
+}
+
+#[test]
 fn a_singular_square_goes_on_to_least_squares() {
     let steps = [SingleLu, DenseLu, DenseCholesky, DenseQr];
     for (n, steps) in [(500, &steps[1..]), (2000, &steps)] {

@@ -142,8 +142,7 @@ pub(super) fn iterate<T: Scalar>(
         take_step(run, step, x);
         outcome = ended?;
         // A residual that meets the caller's tolerance needs no gradient.
-        let square = measure.objective.powi(2) - cg.gain;
-        let is_converged = run.goal.ends_at_tol && !round.is_worn && square <= run.goal.target().powi(2);
+        let is_converged = run.goal.ends_at_tol && round.expected_objective::<T>(cg) <= run.goal.target();
         point.gradient = Vec::new();
         match is_converged && outcome == Outcome::Reached && normal.known.spectrum.is_none() {
             true => point.measure = run.measure(x, None, None)?,
@@ -191,6 +190,22 @@ struct Round {
     step_norm: f64,
     /// Whether the round ended since the recurrences had lost their digits.
     is_worn: bool,
+}
+
+impl Round {
+    /// What a fresh residual should show. Once the recurrence for its square has lost its digits, the residual has fallen
+    /// about as far as the gradient, which is taken with a margin.
+    fn expected_objective<T: Scalar>(&self, cg: &Cg<T::Wide>) -> f64 {
+        const MARGIN: f64 = 100.0;
+        let start = self.start.objective;
+        let square = start * start - cg.gain;
+        if !self.is_worn {
+            return square.max(0.0).sqrt();
+        }
+        let by_gradient = MARGIN * start * cg.residual_norm / self.start.scaled_gradient();
+        let is_lost = square < TRUSTED_ROUNDINGS * T::EPSILON * start * start;
+        if is_lost { by_gradient } else { f64::INFINITY }
+    }
 }
 
 impl<T: Scalar> Task<T> for Round {

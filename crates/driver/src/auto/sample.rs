@@ -125,11 +125,9 @@ pub(super) fn solve<T: Scalar>(run: &mut Run<T>, kept: &mut Option<Block<T>>, x:
         }
     }
     let Some(block) = block.filter(|block| block.price <= budget) else { return Ok(None) };
-    kept.insert(Block::new(run, block.rows, &mut random)).solve(
-        run,
-        x,
-        4.0 * block.price + ALL_ROWS_PASSES * survey.read,
-    )
+    // The price of a sparse factor is only a hope until its Gram matrix has been counted, so the budget holds for it then too.
+    let most = if survey.fits_dense_factor() { 4.0 * block.price } else { budget.min(4.0 * block.price) };
+    kept.insert(Block::new(run, block.rows, &mut random)).solve(run, x, most + ALL_ROWS_PASSES * survey.read)
 }
 
 /// Where A is on disk, sweeps a sample in memory again and again, if that is cheaper than fetching new rows. The sweeps

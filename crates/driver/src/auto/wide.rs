@@ -184,7 +184,10 @@ impl<T: Scalar> Inverse<T> for Dual<'_, T> {
             }
             add_step(part, normal, &y, &mut step, &mut r)?;
             self.longest = self.longest.max(vector::norm(&y));
-            before = if is_repeated { length } else { 0.0 };
+            if !is_repeated {
+                break;
+            }
+            before = length;
         }
         Ok(Correction { step, image: point.measure.residual })
     }

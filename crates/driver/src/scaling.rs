@@ -53,14 +53,31 @@ pub(crate) fn largest<T: Scalar>(values: &[T], place: Place) -> Result<f64, Erro
     })
 }
 
+/// The root of this `square`, if that is the norm of a vector that is finite, not zero, and needs no scaling.
+fn safe_norm<T: Scalar>(square: f64) -> Option<f64> {
+    Some(square.sqrt()).filter(|&norm| square.is_normal() && exponent::<T>(norm) == 0)
+}
+
+/// Such a norm, or `None`, for each of the right-hand `sides`.
+pub(crate) fn safe_norms<T: Scalar>(sides: &[&[T]], team: &mut Team, link: &mut Link) -> Vec<Option<f64>> {
+    let mut squares = vec![0.0; sides.len()];
+    let elements: usize = sides.iter().map(|side| side.len()).sum();
+    let share = sides.len().div_ceil(team.parts(SQUARE_COST * elements as f64)).max(1);
+    team.run(sides.chunks(share).zip(squares.chunks_mut(share)), |(sides, squares)| {
+        sides.iter().zip(squares).for_each(|(side, square)| *square = vector::square(side));
+    });
+    link.sum(&mut [], &mut squares);
+    squares.into_iter().map(safe_norm::<T>).collect()
+}
+
 /// The exponent for b, and its norm once scaled.
 pub(crate) fn of_rhs<T: Scalar>(b: &[T], place: Place, team: &mut Team, link: &mut Link) -> Result<(i32, f64), Error> {
     let mut squares = vec![0.0; team.parts(SQUARE_COST * b.len() as f64)];
     let parts = b.chunks(b.len().div_ceil(squares.len()).max(1));
     team.run(parts.zip(&mut squares), |(part, square)| *square = vector::square(part));
     let [square] = link.total([squares.iter().sum()]);
-    if square.is_normal() && exponent::<T>(square.sqrt()) == 0 {
-        return Ok((0, square.sqrt()));
+    if let Some(norm) = safe_norm::<T>(square) {
+        return Ok((0, norm));
     }
     let exponent = exponent::<T>(link.largest(link.agree(largest(b, place))?));
     let scale = 2f64.powi(exponent);

@@ -4,10 +4,14 @@ use faer::linalg::matmul::matmul;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, Par};
 
+use crate::panel::{Lines, Panel};
 use crate::{RowBlock, Rows, Scalar, Team, tally, vector};
 
 /// The fewest rows in a matrix product.
 const PRODUCT_ROWS: usize = 192;
+
+/// With no more columns than this, one side after the other runs down them faster than a matrix product packs its operands.
+const NARROW_COLS: usize = 8;
 
 /// This many right-hand sides make an efficient matrix product, and their residuals still stay in cache.
 pub const BATCH: usize = 128;
@@ -33,10 +37,12 @@ impl<T: Scalar> Rows<'_, T> {
         } else {
             batches.for_each(|((b, x), sums)| *sums = Some(self.pass_batch(team, b, x, with_gradients)));
         }
-        ManySums {
-            squares: all.iter().flatten().flat_map(|sums| &sums.squares).copied().collect(),
-            gradients: all.into_iter().flatten().flat_map(|sums| sums.gradients).collect(),
+        let mut joined = ManySums { squares: Vec::with_capacity(b.len()), gradients: Vec::new() };
+        for sums in all.into_iter().flatten() {
+            joined.squares.extend(sums.squares);
+            joined.gradients.extend(sums.gradients);
         }
+        joined
     }
 
     /// What a thread needs for so many `sides`: their residuals on a piece, x and two forms of the gradient.
@@ -65,7 +71,8 @@ impl<T: Scalar> Rows<'_, T> {
         let (n, k, step) = (self.cols(), b.len(), self.piece_rows().max(PRODUCT_ROWS));
         let with_gradients = !sums.gradients.is_empty();
         // Products run along the right-hand sides, so that the large operand, A, need not be repacked.
-        let width = if self.is_dense() { n } else { 0 };
+        let is_product = self.is_dense() && n > NARROW_COLS;
+        let width = if is_product { n } else { 0 };
         let (x_across, mut g_across) = (Mat::from_fn(k, width, |c, j| x[c * n + j]), Mat::<T>::zeros(k, width));
         let (mut copy, mut r) = (RowBlock::default(), Vec::new());
         for first in rows.clone().step_by(step) {
@@ -74,9 +81,11 @@ impl<T: Scalar> Rows<'_, T> {
                 self.copy(piece.clone(), &mut copy);
                 copy.panel()
             });
-            tally::count(self.cost_of(piece.len(), panel.entries()) * k as f64 / if width > 0 { 4.0 } else { 1.0 });
+            tally::count(
+                self.cost_of(piece.len(), panel.entries()) * k as f64 / if self.is_dense() { 4.0 } else { 1.0 },
+            );
             r.clear();
-            if let Some(a) = panel.as_dense() {
+            if let Some(a) = panel.as_dense().filter(|_| is_product) {
                 // The residuals are stored to suit the larger operand.
                 let is_across = k < n;
                 let mut r_across = if is_across {
@@ -103,6 +112,8 @@ impl<T: Scalar> Rows<'_, T> {
                         .for_each(|(square, r)| *square += vector::square(r));
                 }
             } else {
+                let narrow = panel.as_dense().map(|a| a.to_owned());
+                let panel = narrow.as_ref().and_then(|a| Lines::columns_of(a.as_ref())).map_or(panel, Panel::ColMajor);
                 for (c, (b, x)) in b.iter().zip(x.chunks_exact(n)).enumerate() {
                     r.clear();
                     r.extend_from_slice(&b[piece.clone()]);
@@ -111,7 +122,7 @@ impl<T: Scalar> Rows<'_, T> {
                 }
             }
         }
-        if self.is_dense() {
+        if is_product {
             sums.gradients.iter_mut().enumerate().for_each(|(at, g)| *g = g_across[(at / n, at % n)]);
         }
     }

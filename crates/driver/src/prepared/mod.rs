@@ -165,9 +165,15 @@ impl<'a, T: Scalar> Prepared<'a, T> {
         if x.len() < 2 * cols || self.a_exponent != 0 || !shares_rows {
             return Ok(Vec::new());
         }
+        let sides: Vec<&[T]> = (0..x.len() / cols).map(|number| &b[number * rows..][..rows]).collect();
+        let norms = scaling::safe_norms(&sides, &mut self.workers.team, link);
         for (number, x) in x.chunks_mut(cols).enumerate().filter(|(_, x)| vector::is_zero(x)) {
-            let b = &b[number * rows..][..rows];
-            if let (0, b_norm @ f64::MIN_POSITIVE..) = self.scale_of(b, Some(number), link)? {
+            let b = sides[number];
+            let scale = match norms[number] {
+                Some(norm) => (0, norm),
+                None => self.scale_of(b, Some(number), link)?,
+            };
+            if let (0, b_norm @ f64::MIN_POSITIVE..) = scale {
                 numbers.push(number);
                 columns.push(Side { b, b_norm, x, answer: None });
             }

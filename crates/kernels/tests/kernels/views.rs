@@ -155,6 +155,23 @@ fn check_passes<T: Scalar>(rows: &Rows<T>, a: &[Vec<Complex64>], workers: &mut W
     }
 }
 
+/// The first side starts from zero, and has zeros in most rows.
+fn check_many_sides<T: Scalar>(rows: &Rows<T>, a: &[Vec<Complex64>], team: &mut Team, case: &str) {
+    let n = rows.cols();
+    let mut x = random::<T>(3 * n, 5);
+    x[..n].fill(T::ZERO);
+    let mut b = [6, 7, 8].map(|seed| random::<T>(rows.rows(), seed));
+    b[0].chunks_mut(3).for_each(|rows| rows[1..].fill(T::ZERO));
+    let sums = rows.pass_many(team, &b.each_ref().map(Vec::as_slice), &x, true);
+    for (k, b) in b.iter().enumerate() {
+        let expected = residual(a, &wide(&x[k * n..][..n]), &wide(b));
+        let mut expected_gradient = vec![Complex64::ZERO; n];
+        a.iter().zip(&expected).for_each(|(row, &r)| add_conjugate(r, row, &mut expected_gradient));
+        assert_sum::<T>(sums.squares[k], square(&expected), case);
+        assert_near(&sums.gradients[k * n..][..n], &expected_gradient, case);
+    }
+}
+
 fn check_listed_rows<T: Scalar>(rows: &Rows<T>, a: &[Vec<Complex64>], case: &str) {
     let scattered = (0..rows.rows()).map(|k| (7 * k + 2) % rows.rows());
     let list: Vec<usize> = scattered.chain(0..rows.rows().min(20)).collect();
@@ -195,6 +212,7 @@ fn check_all<T: Scalar>(view: Matrix<T>, a: &[Vec<Complex64>], (simd, threads): 
     let rows = Rows::new(view, simd, &mut workers.team).unwrap();
     check_passes(&rows, a, &mut workers, &case);
     check_listed_rows(&rows, a, &case);
+    check_many_sides(&rows, a, &mut workers.team, &case);
 }
 
 #[test]

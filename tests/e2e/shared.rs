@@ -64,12 +64,13 @@ fn every_system_is_solved_with_no_flags() {
 #[ignore = "needs RBSKM_TEST_DATA"]
 fn the_papers_systems_get_the_answers_of_an_svd() {
     let (folder, _) = collection();
-    // ‖b − Ax‖² / ‖b‖² and ‖x‖ for x = A⁺b, and the rank, by LAPACK.
+    // ‖b − Ax‖² / ‖b‖² and ‖x‖ for x = A⁺b, and the rank of the scaled columns, by LAPACK. The last singular value of
+    // lpi_gran that counts is 1.8e-13 of the largest, and the next 5.5e-16.
     for (name, copies, squared_residual, x_norm, rank) in [
         ("well1850", &["mat", "rra"][..], 3.55e-8, 1.618_410e4, 712),
         ("illc1033", &["mat", "rra"], 1.30e-8, 1.030_232e4, 320),
         ("Maragal_4", &["mat"], 2.00e-10, 1.313_720e1, 801),
-        ("lpi_gran", &["mat"], 0.0, 2.224_826e3, 1938),
+        ("lpi_gran", &["mat"], 0.0, 2.224_826e3, 1939),
     ] {
         let (a, b) = (format!("{name}.mtx"), format!("{name}_b.mtx"));
         for files in copies.iter().map(|extension| format!("{name}.{extension}")).chain([format!("{a} {b}")]) {

@@ -292,7 +292,7 @@ fn dense_qr<T: Scalar>(run: &mut Run<T>, rows: &Rows<T>, scaling: Scaling, shape
         if is_truncated {
             return Some(Box::new(Truncated::new(&triangle, rank_tol, context)?));
         }
-        Some(Box::new(triangle.rank_revealed(rank_tol, context.team)))
+        Some(Box::new(triangle.rank_revealed(rank_tol, context)?))
     })
 }
 

@@ -203,8 +203,12 @@ impl Round {
             return square.max(0.0).sqrt();
         }
         let by_gradient = MARGIN * start * cg.residual_norm / self.start.scaled_gradient();
-        let is_lost = square < TRUSTED_ROUNDINGS * T::EPSILON * start * start;
-        if is_lost { by_gradient } else { f64::INFINITY }
+        if self.is_rounding::<T>(square) { by_gradient } else { f64::INFINITY }
+    }
+
+    /// Whether the recurrence for the squared objective has lost its digits, at this `square`.
+    fn is_rounding<T: Scalar>(&self, square: f64) -> bool {
+        square < TRUSTED_ROUNDINGS * T::EPSILON * self.start.objective.powi(2)
     }
 }
 
@@ -223,7 +227,7 @@ impl<T: Scalar> Task<T> for Round {
         let is_slow = cg.residual_norm > std::mem::replace(&mut self.last_residual, cg.residual_norm) / 2.0;
         let doubted = if is_slow { (T::EPSILON * run.whole.rows as f64).min(1e-3) } else { 0.0 };
         let frobenius = (columns.used as f64).sqrt();
-        self.is_worn = square < TRUSTED_ROUNDINGS * T::EPSILON * self.start.objective.powi(2)
+        self.is_worn = self.is_rounding::<T>(square)
             || cg.residual_norm < doubted.max(gradient_floor(run)) * self.start.scaled_gradient()
             || cg.energy < (NEAR_FLOOR * floor).powi(2) * self.start_energy;
         let is_noise = cg.residual_norm <= 2.0 * T::EPSILON * frobenius * self.start.objective && !normal.has_factor();

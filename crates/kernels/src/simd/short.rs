@@ -2,7 +2,7 @@
 //!
 //! Each length has its own straight code, which keeps the row in registers between its two uses. That is a third faster
 //! than loops. It needs no special instructions. Only the commonest pass is compiled a second time for x86 with fused
-//! multiply-adds, which took 8 to 18% off on Skylake.
+//! multiply-adds, which took about a tenth off a C loop of this form on Skylake.
 
 use super::lanes::prefetch;
 use super::sparse::{ENTRIES_AHEAD, ROWS_AHEAD, SHORTEST_VECTOR_ROW, UNROLL};

@@ -178,7 +178,8 @@ mod tests {
                 entries[i * n + i] = c64::new([1e-4, 1.0][i % 7 / 2 % 2], 0.0);
                 entries[i * n + (i + 1) % n] = c64::new(0.5, 2.0);
             }
-            let stored: Vec<usize> = (0..n * n).filter(|&k| entries[k] != c64::ZERO).collect();
+            // Some zeros are stored too.
+            let stored: Vec<usize> = (0..n * n).filter(|&k| entries[k] != c64::ZERO || k % (7 * n + 2) == 5).collect();
             let starts: Vec<usize> = (0..=n).map(|i| stored.partition_point(|&k| k < i * n)).collect();
             let columns: Vec<usize> = stored.iter().map(|k| k % n).collect();
             let values: Vec<c64> = stored.iter().map(|&k| entries[k]).collect();

@@ -30,25 +30,32 @@ pub struct Analysis {
 
 enum Strategy {
     /// Rows and columns are in one order, for pivots on the diagonal. The fill holds only while those are large enough.
+    /// Stored zeros are kept, since they complete the blocks of a discretisation.
     Diagonal(Order),
-    /// The fill is that of the Cholesky factor of the Gram matrix, whatever the pivots (George and Ng, 1985).
+    /// The fill is that of the Cholesky factor of the Gram matrix, whatever the pivots (George and Ng, 1985). Stored zeros
+    /// are left out. A Jacobian has many: a quarter of the entries of bayer10.
     Columns(SymbolicLu<u32>),
 }
 
-/// That of the transpose of `a`.
-fn pattern_of<T: Scalar>(a: &Rows<T>) -> Option<SymbolicSparseColMat<u32>> {
+/// That of the transpose of `a`, with or without the zeros that it stores.
+fn pattern_of<T: Scalar>(a: &Rows<T>, keeps_zeros: bool) -> Option<SymbolicSparseColMat<u32>> {
     let mut copy = RowBlock::default();
     let rows = a.sorted(&mut copy, &mut Team::new(1));
     i32::try_from(4 * rows.values.len()).ok()?;
-    let starts = [0].into_iter().chain(rows.spans().map(|span| span.end as u32)).collect();
-    Some(SymbolicSparseColMat::new_checked(a.cols(), a.cols(), starts, None, rows.columns.to_vec()))
+    let mut starts = vec![0];
+    let mut columns = Vec::with_capacity(rows.columns.len());
+    for span in rows.spans() {
+        columns.extend(span.filter(|&k| keeps_zeros || rows.values[k] != T::ZERO).map(|k| rows.columns[k]));
+        starts.push(columns.len() as u32);
+    }
+    Some(SymbolicSparseColMat::new_checked(a.cols(), a.cols(), starts, None, columns))
 }
 
 impl Analysis {
     /// For pivots on the diagonal, as discretised equations allow. That takes a fraction of the arithmetic. `None` if the
     /// diagonal has a gap.
     pub fn on_diagonal<T: Scalar>(a: &Rows<T>) -> Option<Self> {
-        let pattern = pattern_of(a)?;
+        let pattern = pattern_of(a, true)?;
         (0..a.cols()).try_for_each(|j| pattern.row_idx_of_col_raw(j).binary_search(&(j as u32)).ok().map(drop))?;
         let order = Order::new(pattern.as_ref())?;
         Some(Self { pattern, fill: order.fill, strategy: Strategy::Diagonal(order) })
@@ -57,7 +64,7 @@ impl Analysis {
     /// For any pivots. `None` if the matrix is too large, or memory runs out.
     pub fn new<T: Scalar>(a: &Rows<T>) -> Option<Self> {
         let n = a.cols();
-        let pattern = pattern_of(a)?;
+        let pattern = pattern_of(a, false)?;
         let symbolic = factorize_symbolic_lu(pattern.as_ref(), Default::default()).ok()?;
         let transposed = pattern.as_ref().transpose().to_col_major().ok()?;
 
@@ -87,9 +94,11 @@ impl Analysis {
     ) -> Option<Box<dyn Factor<T::Wide>>> {
         let n = a.cols();
         let mut values = Vec::with_capacity(self.pattern.compute_nnz());
+        let keeps_zeros = matches!(self.strategy, Strategy::Diagonal(_));
         a.for_each_piece(0..n, |first, piece| {
             for (i, row) in (first..).zip(piece.iter()) {
-                values.extend(row.entries().map(|(j, value)| scales.entry(i, j, value)));
+                let entries = row.entries().filter(|&(_, value)| keeps_zeros || value != T::ZERO);
+                values.extend(entries.map(|(j, value)| scales.entry(i, j, value)));
             }
         });
         // A row source that has failed gives fewer entries than it did.

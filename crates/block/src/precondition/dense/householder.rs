@@ -5,6 +5,8 @@
 //! A reflection whose pivot row is light would leave the rounding of the heavy rows in the light ones. So the row with
 //! the largest entry becomes the pivot row (Powell and Reid, 1969), and the rows may come in any order.
 
+use std::cmp::Ordering;
+
 use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::reborrow::{Reborrow, ReborrowMut};
@@ -17,7 +19,7 @@ use crate::precondition::cost::{PANEL_ROWS, product_cost};
 use crate::precondition::{Context, Scaling, Shape};
 
 /// Reflections that are applied together, as matrix products.
-const BLOCK: usize = 32;
+pub(super) const BLOCK: usize = 32;
 /// If fewer threads than this can have a triangle of their own, all share one, and faer splits each product.
 const FEWEST_PRIVATE: usize = 4;
 
@@ -116,16 +118,44 @@ pub(super) fn reflect<W: Scalar>(u: &[W], tau: f64, column: &mut [W]) {
     kernels.axpy(-kernels.dot(u, column).times(tau), u, column);
 }
 
+/// Consecutive reflections as one, I − UT⁻¹Uᴴ (Joffrain and others, 2006).
+pub(super) struct Reflections<'a, W> {
+    vectors: MatRef<'a, W>,
+    /// T, which is lower triangular.
+    coupling: Mat<W>,
+}
+
+impl<'a, W: Scalar> Reflections<'a, W> {
+    /// Of the `vectors`, one after the other, with their `taus`. The kth begins with k zeros.
+    pub fn new(vectors: &'a [W], taus: &[f64]) -> Self {
+        let count = taus.len();
+        let height = vectors.len() / count;
+        let kernels = W::kernels(Simd::best());
+        let from_row = |j: usize, row: usize| &vectors[j * height + row..(j + 1) * height];
+        let coupling = Mat::from_fn(count, count, |k, j| match j.cmp(&k) {
+            Ordering::Less => kernels.dot(from_row(k, k), from_row(j, k)),
+            Ordering::Equal => W::of(1.0 / taus[k]),
+            Ordering::Greater => W::ZERO,
+        });
+        Self { vectors: MatRef::from_column_major_slice(vectors, height, count), coupling }
+    }
+
+    /// Reflects the `columns` by each in turn.
+    pub fn apply(&self, columns: MatMut<W>, par: Par) {
+        let mut weights = Mat::<W>::zeros(self.vectors.ncols(), columns.ncols());
+        matmul(&mut weights, Accum::Replace, self.vectors.adjoint(), columns.rb(), W::of(1.0), par);
+        solve_lower_triangular_in_place(self.coupling.as_ref(), weights.as_mut(), Par::Seq);
+        matmul(columns, Accum::Add, self.vectors, &weights, W::of(-1.0), par);
+    }
+}
+
 /// Reflects the `panel`, which holds the last `width` columns one after the other, into the `triangle`. Each column
 /// begins with room for a block of the triangle's rows.
 fn absorb<W: Scalar>(triangle: &mut [W], panel: &mut [W], width: usize, par: Par) {
     let n = triangle.len().isqrt();
     let height = panel.len() / width;
     let room = BLOCK.min(width);
-    let kernels = W::kernels(Simd::best());
     let mut r = MatMut::from_row_major_slice_mut(triangle, n, n).submatrix_mut(n - width, n - width, width, width);
-    let mut coupling = Mat::<W>::zeros(room, room);
-    let mut weights = Mat::<W>::zeros(room, width);
     for first in (0..width).step_by(BLOCK) {
         let size = BLOCK.min(width - first);
         let remaining = width - first - size;
@@ -134,25 +164,20 @@ fn absorb<W: Scalar>(triangle: &mut [W], panel: &mut [W], width: usize, par: Par
         let mut top = MatMut::from_column_major_slice_mut(panel, height, size + remaining).subrows_mut(0, room);
         top.rb_mut().subrows_mut(0, size).copy_from(own.rb());
         top.subrows_mut(size, room - size).fill(W::ZERO);
+        let mut taus = Vec::with_capacity(size);
         for k in 0..size {
             let (tau, pivot) = reflection(panel, height, k, k);
-            let (earlier, later) = panel[..size * height].split_at_mut(k * height);
-            let (u, later) = later.split_at_mut(height);
+            let (u, later) = panel[k * height..size * height].split_at_mut(height);
             (0..k).for_each(|i| own[(i, k)] = std::mem::replace(&mut u[i], W::ZERO));
             own[(k, k)] = W::of(pivot);
-            coupling[(k, k)] = W::of(1.0 / tau);
-            for (i, column) in earlier.chunks_exact(height).enumerate() {
-                coupling[(k, i)] = kernels.dot(&u[k..], &column[k..]);
-            }
+            taus.push(tau);
             later.chunks_exact_mut(height).for_each(|column| reflect(&u[k..], tau, &mut column[k..]));
         }
         let (block, rest) = panel.split_at_mut(size * height);
-        let us = MatRef::from_column_major_slice(block, height, size);
         let mut rest = MatMut::from_column_major_slice_mut(rest, height, remaining);
-        let mut weights = weights.as_mut().submatrix_mut(0, 0, size, remaining);
-        matmul(weights.rb_mut(), Accum::Replace, us.adjoint(), rest.rb(), W::of(1.0), par);
-        solve_lower_triangular_in_place(coupling.as_ref().submatrix(0, 0, size, size), weights.rb_mut(), Par::Seq);
-        matmul(rest.rb_mut(), Accum::Add, us, weights.rb(), W::of(-1.0), par);
+        if remaining > 0 {
+            Reflections::new(block, &taus).apply(rest.rb_mut(), par);
+        }
         own.subcols_mut(size, remaining).copy_from(rest.rb().subrows(0, size));
     }
 }

@@ -22,7 +22,9 @@ type Made<'a, T> = Result<Box<dyn Engine<T> + 'a>, Error>;
 macro_rules! scalars {
     ($($t:ty),*) => {$(
         impl Scalar for $t {
-            #[inline(never)]
+            // The regression gate builds twice, and solves in one type only.
+            #[cfg_attr(rbskm_only_used_types, inline)]
+            #[cfg_attr(not(rbskm_only_used_types), inline(never))]
             fn engine<'a>(a: Matrix<'a, Self>, settings: &Settings, ranks: &dyn Reduction) -> Made<'a, Self> {
                 Ok(Box::new(Prepared::new(a, settings, &mut Link::new(ranks))?))
             }

@@ -73,9 +73,13 @@ impl<'a, T> SortedRows<'a, T> {
     }
 
     /// Where the entries of each row are in `columns` and `values`.
+    #[inline]
     pub fn spans(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<'a, T> {
         let starts = self.starts;
-        (0..starts.len() - 1).map(move |i| starts.at(i)..starts.at(i + 1))
+        (0..starts.len() - 1).map(
+            #[inline(always)]
+            move |i| starts.at(i)..starts.at(i + 1),
+        )
     }
 }
 

@@ -117,7 +117,8 @@ impl<T: Scalar> Rows<'_, T> {
                 for (c, (b, x)) in b.iter().zip(x.chunks_exact(n)).enumerate() {
                     r.clear();
                     r.extend_from_slice(&b[piece.clone()]);
-                    self.kernels.pass(panel, &[], Some(x), &mut r, sums.gradients.get_mut(c * n..(c + 1) * n));
+                    let x = Some(x).filter(|x| !vector::is_zero(x));
+                    self.kernels.pass(panel, &[], x, &mut r, sums.gradients.get_mut(c * n..(c + 1) * n));
                     sums.squares[c] += vector::square(&r);
                 }
             }

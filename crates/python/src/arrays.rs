@@ -41,24 +41,23 @@ pub fn columns<'py, T: Element>(array: &Bound<'py, PyAny>) -> PyResult<Array<'py
 /// A copy of the matrix `array` with one column after the other, if it holds `T` with one row after the other. NumPy's
 /// own copy goes down whole columns, and so uses one element of each cache line at a time.
 pub fn transposed<T: Element + Scalar>(array: &Bound<'_, PyAny>) -> Option<Vec<T>> {
-    /// So many rows are read side by side. They fill a cache line of each column.
-    const BAND: usize = 8;
-    /// They are read for so many columns, which is long enough for the processor to prefetch them.
-    const WIDTH: usize = 256;
+    /// So many rows are read side by side. A cache line of each fills half of the first cache.
+    const BAND: usize = 256;
     let array = array.cast::<PyArrayDyn<T>>().ok().filter(|array| !array.is_fortran_contiguous())?;
     let &[rows, cols] = array.shape() else { return None };
     // SAFETY: the array is referenced until this returns, and the caller does not write to it during a call.
     let values = unsafe { array.as_slice() }.ok()?;
     let mut copy = Vec::new();
     copy.try_reserve_exact(values.len()).ok()?;
-    for first in (0..cols).step_by(WIDTH) {
-        copy.resize(cols.min(first + WIDTH) * rows, T::default());
-        for (k, band) in values.chunks(BAND * cols).enumerate() {
-            for (j, column) in (first..).zip(copy[first * rows..].chunks_exact_mut(rows)) {
-                column[k * BAND..].iter_mut().zip(band.chunks_exact(cols)).for_each(|(to, row)| *to = row[j]);
-            }
+    let room = &mut copy.spare_capacity_mut()[..values.len()];
+    for (k, band) in values.chunks(BAND * cols).enumerate() {
+        for (j, column) in room.chunks_exact_mut(rows).enumerate() {
+            let own = &mut column[k * BAND..rows.min((k + 1) * BAND)];
+            own.iter_mut().enumerate().for_each(|(i, to)| _ = to.write(band[i * cols + j]));
         }
     }
+    // SAFETY: the bands cover all rows, and each has been written to every column.
+    unsafe { copy.set_len(values.len()) };
     Some(copy)
 }
 

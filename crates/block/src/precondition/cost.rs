@@ -148,9 +148,10 @@ impl Shape {
         }
     }
 
-    /// The memory of that: its bitmap, or lists of both triangles with room to spare.
+    /// The memory of that: its bitmap, or lists of both triangles with room to spare, and a copy of the pattern without its
+    /// hubs.
     pub fn ordering_bytes(&self, entries: f64) -> f64 {
-        if suits_bitmap(self.cols, entries) { (self.cols as f64).powi(2) / 8.0 } else { 10.0 * entries }
+        if suits_bitmap(self.cols, entries) { (self.cols as f64).powi(2) / 8.0 } else { 14.0 * entries }
     }
 
     /// A sparse Cholesky factor.

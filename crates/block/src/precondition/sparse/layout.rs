@@ -79,16 +79,21 @@ impl Layout {
         usize::from(!self.sums_diagonal && !self.precedes_dense(columns[0]))
     }
 
-    /// Those of the `rows` that are not left out, and of which it is not known that each `is_summed`.
-    #[inline]
-    pub fn short_spans<T: Scalar>(
+    /// Does `work` on those of the `rows` that are not left out, and of which it is not known that each `is_summed`. A
+    /// filtering iterator would cost a call for each row.
+    #[inline(always)]
+    pub fn for_short_spans<T: Scalar>(
         &self,
         rows: SortedRows<T>,
         is_summed: &[bool],
-    ) -> impl Iterator<Item = Range<usize>> {
+        mut work: impl FnMut(Range<usize>),
+    ) {
         let longest = longest_row(self.cols());
-        let is_due = move |(i, span): &(usize, Range<usize>)| span.len() <= longest && is_summed.get(*i) != Some(&true);
-        rows.spans().enumerate().filter(is_due).map(|(_, span)| span)
+        for (i, span) in rows.spans().enumerate() {
+            if span.len() <= longest && is_summed.get(i) != Some(&true) {
+                work(span);
+            }
+        }
     }
 
     /// From the first to the last sparse column that the `rows` have.

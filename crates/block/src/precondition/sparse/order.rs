@@ -45,8 +45,8 @@ impl Order {
         let mut places = vec![0; columns.len()];
         (0..).zip(&columns).for_each(|(place, &column)| places[column as usize] = place);
         let mut order = Self { columns, places, fill: Fill::default() };
-        order.postorder(&tree::parents(pattern, &order.places));
-        tree::column_counts(pattern, &order.places).into_iter().for_each(|entries| order.count(entries));
+        let parents = order.postorder(&tree::parents(pattern, &order.places));
+        tree::column_counts(pattern, &order.places, &parents).into_iter().for_each(|entries| order.count(entries));
         order
     }
 
@@ -59,19 +59,24 @@ impl Order {
     }
 
     /// Makes each subtree of the elimination tree consecutive, which keeps the fill and lets supernodes form. The
-    /// `parents` are places, and the roots have the place after the last.
-    pub(super) fn postorder(&mut self, parents: &[usize]) {
+    /// `parents` are places, and the roots have the place after the last. Returns them for the new places.
+    pub(super) fn postorder(&mut self, parents: &[usize]) -> Vec<usize> {
         let n = parents.len();
         let mut sizes = vec![1; n + 1];
         parents.iter().enumerate().for_each(|(place, &parent)| sizes[parent] += sizes[place]);
         // For each subtree, the end of the room that its children have not yet taken.
         let mut ends = vec![n; n + 1];
+        let mut moved = vec![n; n + 1];
+        let mut new_parents = vec![n; n];
         for (place, &parent) in parents.iter().enumerate().rev() {
-            ends[place] = ends[parent] - 1;
+            moved[place] = ends[parent] - 1;
+            ends[place] = moved[place];
             ends[parent] -= sizes[place];
-            self.places[self.columns[place] as usize] = ends[place] as u32;
+            new_parents[moved[place]] = moved[parent];
+            self.places[self.columns[place] as usize] = moved[place] as u32;
         }
         (0..).zip(&self.places).for_each(|(column, &place)| self.columns[place as usize] = column);
+        new_parents
     }
 
     /// Makes `column` the next, with this many entries in the factor.

@@ -99,19 +99,20 @@ impl<W: Scalar<Wide = W>> Terms<W> {
 
     #[inline(never)]
     fn count<T: Scalar>(&mut self, rows: SortedRows<T>, layout: &Layout, is_summed: &[bool]) {
-        for columns in layout.short_spans(rows, is_summed).map(|span| &rows.columns[span]) {
+        layout.for_short_spans(rows, is_summed, |span| {
+            let columns = &rows.columns[span];
             let dense = layout.dense_among(columns);
             let is_sparse = |j: u32| dense == 0 || layout.place(j).is_none();
             if let Some(dealt) = self.dealt_dense(layout, columns.len() - dense, dense) {
                 for (before, &j) in (dealt as u32..).zip(columns.iter().filter(|&&j| is_sparse(j))) {
                     self.products.count(j as usize, before);
                 }
-                continue;
+                return;
             }
             for &j in columns[layout.first_visited(columns)..].iter().filter(|&&j| is_sparse(j)) {
                 self.visits.count(j as usize, 1);
             }
-        }
+        });
         self.products.make_room();
         self.visits.make_room();
     }
@@ -126,7 +127,7 @@ impl<W: Scalar<Wide = W>> Terms<W> {
             values: [W::ZERO; MOST_MULTIPLIED + 1],
             sparse_count: 0,
         };
-        for span in layout.short_spans(rows, is_summed) {
+        layout.for_short_spans(rows, is_summed, |span| {
             let columns = &rows.columns[span.clone()];
             if layout.dense_among(columns) == 0 {
                 match self.dealt_dense(layout, columns.len(), 0) {
@@ -134,7 +135,7 @@ impl<W: Scalar<Wide = W>> Terms<W> {
                     None => self.deal_visits(columns, span, layout, false),
                 }
                 operations += columns.len();
-                continue;
+                return;
             }
             parted.read(layout, columns, &rows.values[span.clone()]);
             let dense = &parted.dense[..parted.dense_count];
@@ -144,7 +145,7 @@ impl<W: Scalar<Wide = W>> Terms<W> {
             }
             if self.dealt_dense(layout, parted.sparse_count, dense.len()).is_none() {
                 self.deal_visits(columns, span, layout, true);
-                continue;
+                return;
             }
             let (columns, values) = (&parted.columns[..parted.sparse_count], &parted.values[..parted.sparse_count]);
             self.multiply(columns, values);
@@ -159,7 +160,7 @@ impl<W: Scalar<Wide = W>> Terms<W> {
                     add_products(&mut self.with_dense[j as usize * layout.dense.len()..], dense, value);
                 }
             }
-        }
+        });
         tally::count(SCATTERED * operations as f64);
     }
 

@@ -45,13 +45,12 @@ pub(super) fn parents(pattern: SymbolicSparseColMatRef<u32>, places: &[u32]) -> 
     parents
 }
 
-/// The entries in each column of the factor, for `places` that are a postorder (Gilbert, Ng and Peyton, 1994).
+/// The entries in each column of the factor, for `places` that are a postorder of the `parents` (Gilbert, Ng and Peyton, 1994).
 ///
 /// The columns of a row of the factor are a subtree. It gets +1 at each leaf, and −1 above its root and where the paths from
 /// two consecutive leaves meet. The sum over the descendants of a column is then the number of rows that it is in.
-pub(super) fn column_counts(pattern: SymbolicSparseColMatRef<u32>, places: &[u32]) -> Vec<u32> {
+pub(super) fn column_counts(pattern: SymbolicSparseColMatRef<u32>, places: &[u32], parents: &[usize]) -> Vec<u32> {
     let n = places.len();
-    let parents = parents(pattern, places);
     let mut later = Dealt::default();
     later.fill(n, edges(pattern, places).map(|(earlier, later)| (earlier as usize, later)));
     let mut first_descendants: Vec<usize> = (0..=n).collect();

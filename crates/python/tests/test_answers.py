@@ -220,7 +220,7 @@ def test_many_sides_with_bounds_end_together_even_at_zero(rng):
     assert result.iterations <= 3
 
 
-@pytest.mark.parametrize(("rows", "sides"), [(5, 2), (70, 33), (64, 96)])
+@pytest.mark.parametrize(("rows", "sides"), [(5, 2), (70, 33), (64, 96), (512, 5), (601, 9)])
 def test_right_hand_sides_stored_by_rows_keep_their_columns(rng, rows, sides):
     a, x = rng.standard_normal((rows, 3)), rng.standard_normal((3, sides))
     b = np.ascontiguousarray(a @ x)

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use rbskm_block::precondition::dense::{self, Truncated};
-use rbskm_block::precondition::lu::{Analysis, Equilibration, Form, Lu, Symmetric};
 use rbskm_block::precondition::schur::{Laplacian, Schur, dense_share, sparse_entries, split};
 use rbskm_block::precondition::sparse::{self, Pattern};
 use rbskm_block::precondition::woodbury::Woodbury;
@@ -26,6 +25,7 @@ type Factor<T> = Box<dyn Preconditioner<<T as Scalar>::Wide>>;
 
 /// Takes the steps that the plan has for this `need`. Returns whether they gave a new preconditioner or a detour.
 pub(super) fn advance<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, mut need: Need) -> Flow<bool> {
+    let running = run.monitor.stages.last().map(|stage| (stage.kind, stage.projector, stage.beta, stage.delta));
     while let Some(step) = plan(&normal.survey, &normal.taken, need) {
         normal.taken.steps.push(step);
         let step_cost = normal.step_cost();
@@ -36,6 +36,10 @@ pub(super) fn advance<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, mut n
         if let Need::Speed(work) = &mut need {
             work.forecast *= normal.step_cost() / step_cost;
         }
+    }
+    // A factor that has failed must not get the credit for the steps that follow.
+    if let (Need::Speed(_), Some((kind, projector, beta, delta))) = (need, running) {
+        run.monitor.begin(kind, projector, beta, delta);
     }
     Ok(false)
 }
@@ -59,7 +63,9 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
         }
         Step::Woodbury => return woodbury(run, normal),
         Step::Transpose => normal.detour = Some(Detour::Transpose),
-        Step::SingleLu | Step::DenseLu | Step::SparseLu => return lu(run, normal, step),
+        Step::SingleLu | Step::DenseLu | Step::SparseLu | Step::SymmetricFactor => {
+            return square::factor(run, normal, step);
+        }
         Step::Sample(rows) | Step::SingleSample(rows) => {
             sampled_factor(run, normal, step, rows)?;
             if let (Some(spectrum), Some(0)) = (normal.known.spectrum, normal.known.nullity) {
@@ -106,25 +112,8 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
             normal.taken.fill = normal.stored.order.as_ref().map(|order| order.fill);
             return Ok(false);
         }
-        Step::OrderSymmetric => {
-            normal.stored.symmetric = Symmetric::new(a);
-            normal.taken.symmetric_fill = normal.stored.symmetric.as_ref().map(Symmetric::fill).or_else(|| {
-                normal.stored.lu_analysis = Analysis::on_diagonal(a);
-                normal.stored.lu_analysis.as_ref().map(|analysis| analysis.fill)
-            });
-            return Ok(false);
-        }
-        Step::SymmetricFactor if normal.stored.symmetric.is_none() => return lu(run, normal, step),
-        Step::SymmetricFactor => {
-            normal.begin(run, SET_UP);
-            let symmetric = normal.stored.symmetric.take();
-            let factor = run.factoring(|context| symmetric?.factor(Goal::<T>::RANK_TOL, context))?;
-            normal.detour = factor.map(Detour::Lu);
-            return Ok(normal.detour.is_some());
-        }
-        Step::OrderLu => {
-            normal.stored.lu_analysis = Analysis::new(a);
-            normal.taken.lu_fill = normal.stored.lu_analysis.as_ref().map(|analysis| analysis.fill);
+        Step::OrderSymmetric | Step::OrderLu => {
+            square::order(a, normal, step);
             return Ok(false);
         }
     }
@@ -352,31 +341,4 @@ fn sampled_factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Ste
     // The sample misses directions that A has. All rows are the remedy.
     make_room(run, normal, run.pass_rows);
     advance(run, normal, Need::Accuracy(f64::INFINITY)).map(drop)
-}
-
-/// Equilibrates the rows first, as LAPACK does. That misjudges rows where the columns' units differ widely, so a
-/// factor that is singular is then tried again with the columns first.
-fn lu<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
-    normal.begin(run, SET_UP);
-    let a = run.a;
-    let form = match (step, &normal.stored.lu_analysis) {
-        (Step::SingleLu, _) => Form::Single,
-        (Step::DenseLu, _) | (_, None) => Form::Dense,
-        (_, Some(analysis)) => Form::Sparse(analysis),
-    };
-    let ones = vec![1.0; a.cols()];
-    let is_graded = normal.columns.unevenness() > T::EPSILON.powf(-0.25);
-    for first in [&ones].into_iter().chain((is_graded && step != Step::SingleLu).then_some(&normal.columns.scale)) {
-        run.monitor.read(2 * run.pass_rows);
-        let scales = Equilibration::new(a, first, &mut run.workers.team);
-        let lu = run.factoring(|context| Lu::new(a, form, scales, Goal::<T>::RANK_TOL, context))?;
-        let Some(mut lu) = lu else { continue };
-        if step != Step::SingleLu {
-            normal.detour = Some(Detour::Lu(lu));
-        } else if square::refines_fast(run, &mut lu)? {
-            normal.detour = Some(Detour::SingleLu(lu, normal.survey.shape.dense_lu_cost()));
-        }
-        return Ok(normal.detour.is_some());
-    }
-    Ok(false)
 }

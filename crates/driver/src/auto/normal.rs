@@ -109,6 +109,8 @@ pub(super) struct Stored<W> {
     pub order: Option<sparse::Order>,
     pub lu_analysis: Option<Analysis>,
     pub symmetric: Option<Symmetric<W>>,
+    /// The order of the rows that either of those two is for, unless it is that of A.
+    pub matching: Option<Vec<usize>>,
     /// What the rows of one entry add to the diagonal of G.
     pub damping: Option<Vec<f64>>,
     /// G, if products go through it.
@@ -166,6 +168,7 @@ impl<T: Scalar> Normal<T> {
                 order: None,
                 lu_analysis: None,
                 symmetric: None,
+                matching: None,
                 operator: None,
                 rounded: None,
                 damping,

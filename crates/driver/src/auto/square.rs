@@ -1,12 +1,15 @@
-//! A square system, by refinement with its LU factor.
+//! A square system, by refinement with a factor of A itself.
 
-use rbskm_block::precondition::lu::Lu;
-use rbskm_kernels::{Pass, Scalar, Start};
+use rbskm_block::precondition::lu::{Analysis, Equilibration, Failure, Form, Lu, Pivots, Symmetric};
+use rbskm_kernels::{Pass, Rows, Scalar, Start};
 
+use super::normal::{Detour, Normal};
+use super::plan::Step;
 use super::refine::{Correction, Inverse, refine};
 use crate::StageKind;
-use crate::goal::{Answer, Measure};
+use crate::goal::{Answer, Goal, Measure};
 use crate::link::Flow;
+use crate::monitor::SET_UP;
 use crate::point::Point;
 use crate::run::Run;
 
@@ -26,9 +29,83 @@ impl<T: Scalar> Inverse<T> for Lu<T::Wide> {
     }
 }
 
+/// Takes a `step` that orders the sparse `a`, and notes the fill if that succeeds.
+pub(super) fn order<T: Scalar>(a: &Rows<T>, normal: &mut Normal<T>, step: Step) {
+    let Normal { stored, taken, .. } = normal;
+    stored.matching = None;
+    if step == Step::OrderLu {
+        stored.lu_analysis = Analysis::new(a);
+        taken.lu_fill = stored.lu_analysis.as_ref().map(|analysis| analysis.fill);
+        return;
+    }
+    match Pivots::of(a) {
+        Some(Pivots::OnDiagonal) => {}
+        Some(Pivots::Matched(order)) => stored.matching = Some(order),
+        None => return,
+    }
+    let matched = stored.matching.as_ref().map(|order| a.subset(order));
+    let a = matched.as_ref().unwrap_or(a);
+    stored.symmetric = Symmetric::new(a);
+    taken.symmetric_fill = stored.symmetric.as_ref().map(Symmetric::fill).or_else(|| {
+        stored.lu_analysis = Analysis::on_diagonal(a, None);
+        stored.lu_analysis.as_ref().map(|analysis| analysis.fill)
+    });
+}
+
+/// Takes a `step` that factors A. Returns whether that has given a detour.
+pub(super) fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
+    normal.begin(run, SET_UP);
+    let matching = normal.stored.matching.clone().filter(|_| step == Step::SymmetricFactor);
+    let a = run.a;
+    let matched = matching.as_ref().map(|order| a.subset(order));
+    let a = matched.as_ref().unwrap_or(a);
+    let mut made = None;
+    if let Some(symmetric) = normal.stored.symmetric.as_ref().filter(|_| step == Step::SymmetricFactor) {
+        made = run.factoring(|context| symmetric.factor(Goal::<T>::RANK_TOL, context))?;
+        // It may be indefinite.
+        let order = normal.stored.symmetric.take().filter(|_| made.is_none()).map(Symmetric::into_order);
+        normal.stored.lu_analysis = order.and_then(|order| Analysis::on_diagonal(a, Some(order)));
+    }
+    let mut lu = match made.map_or_else(|| lu(run, a, normal, step), |made| Ok(Ok(made)))? {
+        Ok(lu) => lu.of_rows_in(matching.as_deref()),
+        Err(failure) => {
+            normal.taken.is_singular = failure == Failure::Singular && step != Step::SingleLu;
+            return Ok(false);
+        }
+    };
+    let is_single = step == Step::SingleLu;
+    if (is_single || lu.has_small_pivots()) && !refines_fast(run, &mut lu)? {
+        return Ok(false);
+    }
+    let credit = normal.survey.shape.dense_lu_cost();
+    normal.detour = Some(if is_single { Detour::SingleLu(lu, credit) } else { Detour::Lu(lu) });
+    Ok(true)
+}
+
+/// Equilibrates the rows of `a` first, as LAPACK does. That misjudges rows where the columns' units differ widely, so a
+/// factor that fails is then tried again with the columns first.
+fn lu<T: Scalar>(run: &mut Run<T>, a: &Rows<T>, normal: &Normal<T>, step: Step) -> Flow<Result<Lu<T::Wide>, Failure>> {
+    let form = match (step, &normal.stored.lu_analysis) {
+        (Step::SingleLu, _) => Form::Single,
+        (Step::DenseLu, _) => Form::Dense,
+        (_, Some(analysis)) => Form::Sparse(analysis),
+        (_, None) => return Ok(Err(Failure::NotMade)),
+    };
+    let mut with_columns_scaled_by = |first: &[f64]| {
+        run.monitor.read(2 * run.pass_rows);
+        let scales = Equilibration::new(a, first, &mut run.workers.team);
+        run.factoring(|context| Lu::new(a, form, scales, Goal::<T>::RANK_TOL, context))
+    };
+    let is_graded = normal.columns.unevenness() > T::EPSILON.powf(-0.25);
+    match with_columns_scaled_by(&vec![1.0; a.cols()])? {
+        Err(_) if is_graded && step != Step::SingleLu => with_columns_scaled_by(&normal.columns.scale),
+        made => Ok(made),
+    }
+}
+
 /// Whether a step of refinement leaves at most an eighth of the error that it removes most slowly. Rounding lifts the zero
 /// singular values of a factor too, and then a step leaves all of that error.
-pub(super) fn refines_fast<T: Scalar>(run: &mut Run<T>, lu: &mut Lu<T::Wide>) -> Flow<bool> {
+fn refines_fast<T: Scalar>(run: &mut Run<T>, lu: &mut Lu<T::Wide>) -> Flow<bool> {
     let error: Vec<T> = lu.slowest_error().into_iter().map(Scalar::cast).collect();
     let mut residual = vec![T::ZERO; error.len()];
     run.pass(Pass::new(Start::Zero, Some(&error)).residual(&mut residual))?;

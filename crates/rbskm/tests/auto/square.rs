@@ -67,3 +67,73 @@ fn a_discretised_equation_takes_a_sparse_factor_whatever_its_diagonal() {
         assert!(used(&report, "sparse lu") && report.rank == Some(n), "{report:?}");
     }
 }
+
+/// The five-point Laplacian on a square with this `side`, less `shift` times the identity.
+fn helmholtz(side: usize, shift: f64, i: usize) -> Vec<(usize, f64)> {
+    let mut row = vec![(i, 4.0 - shift)];
+    for (place, step) in [(i / side, side), (i % side, 1)] {
+        row.extend((place > 0).then(|| (i - step, -1.0)));
+        row.extend((place + 1 < side).then(|| (i + step, -1.0)));
+    }
+    row
+}
+
+/// The last factor of the `report`, which must have refined x in a few steps.
+#[track_caller]
+fn final_factor(report: &Report) -> &'static str {
+    let last = report.stages.last().unwrap();
+    assert!(last.iterations <= 8, "{report:?}");
+    last.projector
+}
+
+/// Only a symmetric matrix has a Cholesky factor, so that shows that its rows were put back.
+#[test]
+fn equations_in_another_order_than_their_unknowns_find_their_diagonal() {
+    let side = 70;
+    let n = side * side;
+    for (shift, factor) in [(0.0, "sparse cholesky"), (0.3, "sparse lu")] {
+        let system = Sparse::new(n, n, |i| helmholtz(side, shift, (i * 1009 + 5) % n));
+        let (error, report) = system.recovers(&numbers(n, 5), &Settings::new());
+        is_as_estimated(error, 1e-10, &report);
+        assert!(final_factor(&report) == factor && report.rank == Some(n), "{report:?}");
+    }
+}
+
+/// The last shifts leave the diagonal small, and then tiny.
+#[test]
+fn an_indefinite_system_is_solved_whatever_its_pivots() {
+    let side = 70;
+    let n = side * side;
+    for shift in [0.3, 2.1, 3.99, 3.99999] {
+        let (error, report) =
+            Sparse::new(n, n, |i| helmholtz(side, shift, i)).recovers(&numbers(n, 6), &Settings::new());
+        is_as_estimated(error, 1e-8, &report);
+        assert!(final_factor(&report) == "sparse lu" && report.rank == Some(n), "{shift} {report:?}");
+    }
+}
+
+/// Each constraint ties two neighbours, and is weak or strong beside the Laplacian. If the first two are the same, the
+/// shortest solution has equal multipliers for them.
+#[test]
+fn a_saddle_point_system_is_solved_with_or_without_a_repeated_constraint() {
+    let side = 60;
+    let unknowns = side * side;
+    let n = unknowns + unknowns / 3;
+    for (weight, is_repeated) in [(1.0, false), (1e-3, false), (1e3, false), (1.0, true), (1e3, true)] {
+        let ties = |k: usize| {
+            let first = if is_repeated && k == 1 { 0 } else { 3 * k };
+            [(first, 0.7 * weight), (first + 1, -weight)]
+        };
+        let mut rows: Vec<_> = (0..unknowns).map(|i| helmholtz(side, 0.0, i)).collect();
+        for k in 0..n - unknowns {
+            ties(k).into_iter().for_each(|(i, value)| rows[i].push((unknowns + k, value)));
+            rows.push(ties(k).to_vec());
+        }
+        let mut x = numbers(n, 7);
+        x[unknowns + 1] = x[unknowns];
+        let (error, report) = Sparse::new(n, n, |i| rows[i].clone()).recovers(&x, &Settings::new());
+        is_as_estimated(error, 1e-8, &report);
+        assert_eq!(report.rank, Some(n - usize::from(is_repeated)), "{weight} {report:?}");
+        assert!(is_repeated || final_factor(&report) == "sparse lu", "{weight} {report:?}");
+    }
+}

@@ -2,7 +2,8 @@
 //!
 //! Consecutive columns of about the same pattern are eliminated together in a dense *front*. What that leaves of its
 //! other rows and columns is added to the front that eliminates the first of them. Rows are exchanged only among a
-//! front's own, so the factor fails where none of those has a pivot that is large enough.
+//! front's own. If none of those has a pivot that is large enough, a small one is taken, and refinement must make up for
+//! the digits that it costs (Li and Demmel, 1998).
 
 use faer::sparse::SparseColMatRef;
 use faer::{MatMut, MatRef};
@@ -21,6 +22,8 @@ const PANEL: usize = 24;
 const PADDED_ONE_IN: usize = 8;
 /// or at most this number. The zeros then cost less than another front would.
 const FREE_PADDING: usize = 32;
+/// A pivot below this share of its column, which is √ε, would cost more than half of the digits. The factor then fails.
+const LEAST_PIVOT: f64 = 1.5e-8;
 
 /// An entry of the permuted M, held by the earlier of its row and its column.
 #[derive(Clone, Copy)]
@@ -54,6 +57,8 @@ pub(super) struct Frontal<W> {
     /// L and Uᴴ. Each column has the inverse of its diagonal entry, and then the later rows of its front.
     lower: Vec<W>,
     upper: Vec<W>,
+    /// The least square of a pivot over that of the largest entry in its column.
+    least_share: f64,
 }
 
 impl<W: Scalar> Frontal<W> {
@@ -81,6 +86,7 @@ impl<W: Scalar> Frontal<W> {
             exchanges: Vec::with_capacity(n),
             lower: memory::reserved(stored),
             upper: memory::reserved(stored),
+            least_share: 1.0,
         };
         // For each column, the updates whose first row it is.
         let mut waiting: Vec<Vec<Update<W>>> = (0..n).map(|_| Vec::new()).collect();
@@ -129,7 +135,9 @@ impl<W: Scalar> Frontal<W> {
                 #[inline(always)]
                 || {
                     for k in first..end {
-                        self.exchanges.push(pivot(dense, size, k, own, end)? as u32);
+                        let (row, share) = pivot(dense, size, k, own, end)?;
+                        self.exchanges.push(row as u32);
+                        self.least_share = self.least_share.min(share);
                     }
                     Some(())
                 },
@@ -197,13 +205,16 @@ impl<W: Scalar> Frontal<W> {
 }
 
 /// Takes the largest entry of column `k` among the `own` rows as its pivot, and eliminates it from the columns up to
-/// the `end` of the panel. Returns the row that it was in.
+/// the `end` of the panel. Returns the row that it was in, and its square over the largest in the column.
 #[inline(always)]
-fn pivot<W: Scalar>(dense: &mut [W], size: usize, k: usize, own: usize, end: usize) -> Option<usize> {
+fn pivot<W: Scalar>(dense: &mut [W], size: usize, k: usize, own: usize, end: usize) -> Option<(usize, f64)> {
     let column = &dense[k * size..][..size];
     let row = (k..own).max_by(|&a, &b| column[a].square().total_cmp(&column[b].square()))?;
-    let most = column[row].square() / DIAGONAL_THRESHOLD.powi(2);
-    if !(most.is_normal() && column[own..].iter().fold(true, |so_far, value| so_far & (value.square() <= most))) {
+    let square = column[row].square();
+    // Squares have the order of their bits, whose maximum runs in vectors. A NaN comes last.
+    let largest = column[own..].iter().fold(square.to_bits(), |most, value| most.max(value.square().to_bits()));
+    let share = square / f64::from_bits(largest);
+    if !(square.is_normal() && share >= LEAST_PIVOT.powi(2)) {
         return None;
     }
     if row != k {
@@ -217,7 +228,7 @@ fn pivot<W: Scalar>(dense: &mut [W], size: usize, k: usize, own: usize, end: usi
         let weight = other[k];
         other[k + 1..].iter_mut().zip(&*below).for_each(|(value, &l)| *value -= l * weight);
     }
-    Some(row)
+    Some((row, share))
 }
 
 /// The fronts of `n` columns, each of which is coupled to some `later` ones.
@@ -275,6 +286,10 @@ impl<W: Scalar> Factor<W> for Frontal<W> {
     fn solve_adjoint(&mut self, v: &mut [W]) {
         self.solve_conjugated(v, false);
     }
+
+    fn has_small_pivots(&self) -> bool {
+        self.least_share < DIAGONAL_THRESHOLD.powi(2)
+    }
 }
 
 #[cfg(test)]
@@ -323,13 +338,14 @@ mod tests {
     }
 
     #[test]
-    fn it_fails_where_a_front_has_no_pivot() {
+    fn it_tells_of_a_small_pivot_and_fails_on_a_tiny_one() {
         // A star, whose points are eliminated first.
         let star = |diagonal: f64| {
             let arms = (1..50).flat_map(|j| [(0, j, 1.0), (j, 0, 1.0), (j, j, diagonal)]);
             let entries: Vec<_> = arms.map(|(i, j, value)| Triplet::new(i, j, c64::from(value))).collect();
             factor(50, &[&entries[..], &[Triplet::new(0, 0, c64::ONE)]].concat(), 1)
         };
-        assert!(star(0.5).is_some() && star(1e-3).is_none());
+        let has_small_pivots = |diagonal| star(diagonal).map(|factor| factor.has_small_pivots());
+        assert_eq!([0.5, 1e-3, 1e-9].map(has_small_pivots), [Some(false), Some(true), None]);
     }
 }

@@ -3,13 +3,16 @@
 //! Scaling its rows or its columns does not change the solution of a nonsingular system, so both are equilibrated.
 
 mod dense;
+mod diagonal;
 mod frontal;
 mod left_looking;
+mod matching;
 mod sparse;
 mod symmetric;
 
 use rbskm_kernels::{Rows, Scalar, Team, vector};
 
+pub use self::diagonal::Pivots;
 pub use self::sparse::Analysis;
 pub use self::symmetric::Symmetric;
 use super::{Context, largest_eigenpair};
@@ -20,6 +23,10 @@ trait Factor<W>: Send {
     fn solve(&mut self, v: &mut [W]);
     /// v ← E⁻ᴴv.
     fn solve_adjoint(&mut self, v: &mut [W]);
+    /// Whether some are so small that rounding may have grown far beyond that of E.
+    fn has_small_pivots(&self) -> bool {
+        false
+    }
 }
 
 /// The scales for which E = diag(rows)·A·diag(cols) has rows and columns of about length one.
@@ -80,6 +87,15 @@ pub enum Form<'a> {
     Sparse(&'a Analysis),
 }
 
+/// Why there is no factor.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Failure {
+    /// E is singular in the factor's precision, so other pivots would not help.
+    Singular,
+    /// The pivots were too small, memory ran out, or it was abandoned.
+    NotMade,
+}
+
 /// An LU factor with partial pivoting.
 pub struct Lu<W> {
     name: &'static str,
@@ -89,29 +105,31 @@ pub struct Lu<W> {
     inverse_norm: f64,
     /// About the right singular vector of the least singular value of the factors' product. It has length one.
     weakest: Vec<W>,
+    /// The row of A that each row of E is, unless they are in the same order.
+    row_order: Option<Vec<usize>>,
 }
 
 impl<W: Scalar> Lu<W> {
-    /// `None` if E has a singular value below `rank_tol` or too small for this `form`, if memory runs out, or if
-    /// abandoned.
+    /// A singular value of E below `rank_tol` counts as zero.
     pub fn new<T: Scalar<Wide = W>>(
         a: &Rows<T>,
         form: Form,
         scales: Equilibration,
         rank_tol: f64,
         context: &mut Context,
-    ) -> Option<Self> {
+    ) -> Result<Self, Failure> {
         if scales.rows.contains(&0.0) || scales.cols.contains(&0.0) {
-            return None;
+            return Err(Failure::Singular);
         }
         let (name, factor): (_, Box<dyn Factor<W>>) = match form {
-            Form::Sparse(analysis) => ("sparse lu", analysis.factor(a, &scales, context)?),
-            Form::Dense => ("lu", Box::new(dense::Dense::<W>::new(a, &scales, 0.0, context)?)),
+            Form::Sparse(analysis) => ("sparse lu", analysis.factor(a, &scales, context).ok_or(Failure::NotMade)?),
+            Form::Dense => ("lu", Box::new(dense::Dense::<W>::new(a, &scales, 0.0, context).ok_or(Failure::NotMade)?)),
             Form::Single => {
                 // The last pivot is about that singular value over a product of two entries of its vectors. Giving up too
                 // soon costs only time.
                 let least_pivot = SINGLE_LIMIT * (a.cols() as f64).sqrt();
-                ("single lu", Box::new(dense::Single(dense::Dense::new(a, &scales, least_pivot, context)?)))
+                let factor = dense::Dense::new(a, &scales, least_pivot, context).ok_or(Failure::NotMade)?;
+                ("single lu", Box::new(dense::Single(factor)))
             }
         };
         Self::checked(name, factor, scales, rank_tol)
@@ -122,13 +140,25 @@ impl<W: Scalar> Lu<W> {
         mut factor: Box<dyn Factor<W>>,
         scales: Equilibration,
         rank_tol: f64,
-    ) -> Option<Self> {
+    ) -> Result<Self, Failure> {
         let inverse = largest_eigenpair(scales.cols.len(), |v| {
             factor.solve_adjoint(v);
             factor.solve(v);
         });
         let inverse_norm = inverse.value.sqrt();
-        (inverse_norm * rank_tol < 1.0).then_some(Self { name, factor, scales, inverse_norm, weakest: inverse.vector })
+        let failure = if factor.has_small_pivots() { Failure::NotMade } else { Failure::Singular };
+        let lu = Self { name, factor, scales, inverse_norm, weakest: inverse.vector, row_order: None };
+        (inverse_norm * rank_tol < 1.0).then_some(lu).ok_or(failure)
+    }
+
+    /// The factor of A, if this one was made from its rows in that `order`.
+    pub fn of_rows_in(self, order: Option<&[usize]>) -> Self {
+        Self { row_order: order.map(<[usize]>::to_vec), ..self }
+    }
+
+    /// Whether only refinement can show that it is near enough to A.
+    pub fn has_small_pivots(&self) -> bool {
+        self.factor.has_small_pivots()
     }
 
     /// For the report.
@@ -138,6 +168,10 @@ impl<W: Scalar> Lu<W> {
 
     /// v ← A⁻¹v.
     pub fn solve(&mut self, v: &mut [W]) {
+        if let Some(order) = &self.row_order {
+            let ordered: Vec<W> = order.iter().map(|&i| v[i]).collect();
+            v.copy_from_slice(&ordered);
+        }
         v.iter_mut().zip(&self.scales.rows).for_each(|(v, &scale)| *v = v.times(scale));
         self.factor.solve(v);
         v.iter_mut().zip(&self.scales.cols).for_each(|(v, &scale)| *v = v.times(scale));
@@ -190,7 +224,7 @@ mod tests {
             random.fill(&mut x);
             let context = &mut Context { team, ranks: &OneProcess, goes_on: &mut || true };
             let sparse = Analysis::new(&a).unwrap().factor(&a, &ones, context).unwrap();
-            let on_diagonal = Analysis::on_diagonal(&a).unwrap().factor(&a, &ones, context);
+            let on_diagonal = Analysis::on_diagonal(&a, None).unwrap().factor(&a, &ones, context);
             assert!(on_diagonal.is_some() || per_row == 40);
             let dense = Box::new(dense::Dense::<c64>::new(&a, &ones, 0.0, context).unwrap());
             for mut factor in [sparse, dense].into_iter().chain(on_diagonal) {

@@ -5,8 +5,9 @@ use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_
 use faer::sparse::linalg::qr;
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{Conj, MatMut, Par};
-use rbskm_kernels::{RowBlock, Rows, Scalar, Team};
+use rbskm_kernels::{RowBlock, Rows, Scalar, SortedRows, Team};
 
+use super::diagonal::gaps;
 use super::frontal::Frontal;
 use super::left_looking::LeftLooking;
 use super::{Equilibration, Factor};
@@ -37,10 +38,9 @@ enum Strategy {
     Columns(SymbolicLu<u32>),
 }
 
-/// That of the transpose of `a`, with or without the zeros that it stores.
-fn pattern_of<T: Scalar>(a: &Rows<T>, keeps_zeros: bool) -> Option<SymbolicSparseColMat<u32>> {
-    let mut copy = RowBlock::default();
-    let rows = a.sorted(&mut copy, &mut Team::new(1));
+/// That of the transpose of the square matrix of `rows`, with or without the zeros that it stores.
+fn pattern_of<T: Scalar>(rows: SortedRows<T>, keeps_zeros: bool) -> Option<SymbolicSparseColMat<u32>> {
+    let n = rows.spans().len();
     i32::try_from(4 * rows.values.len()).ok()?;
     let mut starts = vec![0];
     let mut columns = Vec::with_capacity(rows.columns.len());
@@ -48,23 +48,26 @@ fn pattern_of<T: Scalar>(a: &Rows<T>, keeps_zeros: bool) -> Option<SymbolicSpars
         columns.extend(span.filter(|&k| keeps_zeros || rows.values[k] != T::ZERO).map(|k| rows.columns[k]));
         starts.push(columns.len() as u32);
     }
-    Some(SymbolicSparseColMat::new_checked(a.cols(), a.cols(), starts, None, columns))
+    Some(SymbolicSparseColMat::new_checked(n, n, starts, None, columns))
 }
 
 impl Analysis {
-    /// For pivots on the diagonal, as discretised equations allow. That takes a fraction of the arithmetic. `None` if the
-    /// diagonal has a gap.
-    pub fn on_diagonal<T: Scalar>(a: &Rows<T>) -> Option<Self> {
-        let pattern = pattern_of(a, true)?;
-        (0..a.cols()).try_for_each(|j| pattern.row_idx_of_col_raw(j).binary_search(&(j as u32)).ok().map(drop))?;
-        let order = Order::new(pattern.as_ref())?;
+    /// For pivots on the diagonal, as discretised equations allow. That takes a fraction of the arithmetic. An order
+    /// for them may be `known`. `None` if the matrix is too large, or memory runs out.
+    ///
+    /// A constraint has a zero there, which fills in once the unknowns that it ties have been eliminated (Bridson, 2007).
+    pub fn on_diagonal<T: Scalar>(a: &Rows<T>, known: Option<Order>) -> Option<Self> {
+        let mut copy = RowBlock::default();
+        let rows = a.sorted(&mut copy, &mut Team::new(1));
+        let pattern = pattern_of(rows, true)?;
+        let order = known.or_else(|| Order::new(pattern.as_ref()))?.postponed(&gaps(rows), pattern.as_ref());
         Some(Self { pattern, fill: order.fill, strategy: Strategy::Diagonal(order) })
     }
 
     /// For any pivots. `None` if the matrix is too large, or memory runs out.
     pub fn new<T: Scalar>(a: &Rows<T>) -> Option<Self> {
         let n = a.cols();
-        let pattern = pattern_of(a, false)?;
+        let pattern = pattern_of(a.sorted(&mut RowBlock::default(), &mut Team::new(1)), false)?;
         let symbolic = factorize_symbolic_lu(pattern.as_ref(), Default::default()).ok()?;
         let transposed = pattern.as_ref().transpose().to_col_major().ok()?;
 

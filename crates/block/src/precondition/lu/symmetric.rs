@@ -53,11 +53,16 @@ impl<W: Scalar> Symmetric<W> {
     }
 
     /// `None` unless the matrix is positive definite, with no scaled eigenvalue below `rank_tol`.
-    pub fn factor(self, rank_tol: f64, context: &mut Context) -> Option<Lu<W>> {
+    pub fn factor(&self, rank_tol: f64, context: &mut Context) -> Option<Lu<W>> {
         let factor = Cholesky::new(&self.upper, &self.order, rank_tol, context)?;
-        let scales = Equilibration { rows: self.scale.clone(), cols: self.scale };
+        let scales = Equilibration { rows: self.scale.clone(), cols: self.scale.clone() };
         (factor.null_space().nullity() == 0)
-            .then(|| Lu::checked("sparse cholesky", Box::new(factor), scales, rank_tol))?
+            .then(|| Lu::checked("sparse cholesky", Box::new(factor), scales, rank_tol).ok())?
+    }
+
+    /// Its order, which suits LU too.
+    pub fn into_order(self) -> Order {
+        self.order
     }
 }
 

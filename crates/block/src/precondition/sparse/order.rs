@@ -40,6 +40,20 @@ impl Order {
         Some(if cost(&thorough) < cost(&quick) { thorough } else { quick })
     }
 
+    /// The same with each of the `late` columns after all rows that it has in the `pattern`.
+    pub(crate) fn postponed(self, late: &[usize], pattern: SymbolicSparseColMatRef<u32>) -> Self {
+        if late.is_empty() {
+            return self;
+        }
+        let Self { mut columns, places, .. } = self;
+        let mut keys: Vec<(u32, bool)> = places.iter().map(|&place| (place, false)).collect();
+        for &j in late {
+            keys[j] = (pattern.row_idx_of_col(j).map(|i| places[i]).fold(places[j], u32::max), true);
+        }
+        columns.sort_by_key(|&j| keys[j as usize]);
+        Self::counted(columns, pattern)
+    }
+
     /// The given order of `columns` as a postorder, with its exact fill.
     fn counted(columns: Vec<u32>, pattern: SymbolicSparseColMatRef<u32>) -> Self {
         let mut places = vec![0; columns.len()];

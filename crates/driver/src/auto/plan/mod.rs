@@ -70,7 +70,7 @@ pub(super) enum Step {
     OrderGram,
     SparseCholesky,
     SparseQr,
-    /// For a factor of a square A with its pivots on the diagonal: Cholesky if it is Hermitian, and otherwise LU.
+    /// For a factor of a square A with its pivots on the diagonal: Cholesky if it is positive definite, and otherwise LU.
     OrderSymmetric,
     SymmetricFactor,
     OrderLu,
@@ -95,6 +95,8 @@ pub(super) struct Taken {
     pub fill: Option<Fill>,
     pub symmetric_fill: Option<Fill>,
     pub lu_fill: Option<Fill>,
+    /// Whether an LU factor has shown that no other would serve.
+    pub is_singular: bool,
 }
 
 impl Taken {
@@ -274,7 +276,8 @@ fn transpose(survey: &Survey, taken: &Taken) -> Option<Offer> {
 
 fn suits_lu(survey: &Survey, taken: &Taken) -> bool {
     let is_square = survey.role == Role::Whole && survey.is_alone && survey.shape.rows == survey.shape.cols;
-    is_square && !survey.has_ridge && !survey.has_rank_tol && !taken.has(Step::DenseLu) && !taken.has(Step::SparseLu)
+    let has_failed = taken.is_singular || taken.has(Step::DenseLu) || taken.has(Step::SparseLu);
+    is_square && !survey.has_ridge && !survey.has_rank_tol && !has_failed
 }
 
 fn dense_lu(survey: &Survey, taken: &Taken) -> Option<Offer> {

@@ -49,6 +49,21 @@ pub struct Fill {
     pub products: f64,
 }
 
+impl Fill {
+    /// That of a band matrix of order `n`, with so many entries in each column as its `width`.
+    pub fn of_band(n: usize, width: f64) -> Self {
+        Self { entries: n as f64 * width, products: n as f64 * width * (width - 1.0) / 2.0 }
+    }
+
+    /// Counts a column with so many `entries`.
+    #[inline(always)]
+    pub(super) fn add_column(&mut self, entries: u32) {
+        let column = Self::of_band(1, entries.into());
+        self.entries += column.entries;
+        self.products += column.products;
+    }
+}
+
 impl Shape {
     /// The number of stored entries.
     pub fn entries(&self) -> f64 {

@@ -145,7 +145,9 @@ impl<T: Scalar> Normal<T> {
             let sample = &mut RowBlock::default();
             run.a.gather(&list, sample);
             let kinds = [is_graph(sample, run.a.row_entries(), &columns.scale), has_factors(sample, &columns.scale)];
-            let [edges, levels] = run.link.total(kinds.map(|is_kind| f64::from(is_kind) * own_rows as f64));
+            let figures = [kinds[0].into(), kinds[1].into(), sparse::band_width(sample).into()];
+            let [edges, levels, widths] = run.link.total(figures.map(|figure: f64| figure * own_rows as f64));
+            survey.band_width = (widths / survey.shape.rows as f64).max(survey.shape.row_entries);
             survey.is_graph = 2.0 * edges > survey.shape.rows as f64;
             survey.has_factors = 2.0 * levels > survey.shape.rows as f64 && survey.role == Role::Whole;
         }

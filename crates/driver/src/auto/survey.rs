@@ -54,7 +54,9 @@ pub(super) struct Survey {
     pub is_graph: bool,
     /// Whether they mostly have the levels of three factors or more. That is not known before either.
     pub has_factors: bool,
-    /// Whether they are a diagonal and fewer than n others. Nor is that.
+    /// The columns that a row spans, at most, in a sample of them. Until one has been drawn, it is all columns.
+    pub band_width: f64,
+    /// Whether the rows are a diagonal and fewer than n others. It is false until the columns have been measured.
     pub is_damped: bool,
     /// What may be made from the rows.
     pub memory_limit: f64,
@@ -104,6 +106,7 @@ impl Survey {
             is_sparse: whole.is_sparse,
             is_graph: false,
             has_factors: false,
+            band_width: whole.cols as f64,
             is_damped: false,
             memory_limit: if operator.is_some() { 0.0 } else { run.memory_limit as f64 },
             transposed_bytes: run.a.transposed_bytes() as f64,
@@ -135,7 +138,8 @@ impl Survey {
     pub fn transposed(&self) -> Self {
         let Shape { rows, cols, .. } = self.shape;
         let shape = Shape { rows: cols, cols: rows, row_entries: self.shape.entries() / cols as f64, ..self.shape };
-        Self { role: Role::Transpose, shape, memory_limit: self.memory_limit - self.transposed_bytes, ..*self }
+        let memory_limit = self.memory_limit - self.transposed_bytes;
+        Self { role: Role::Transpose, shape, memory_limit, band_width: rows as f64, ..*self }
     }
 
     /// A step of conjugate gradients on the rows, without its preconditioner.

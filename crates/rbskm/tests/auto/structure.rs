@@ -68,19 +68,22 @@ fn grids_take_an_approximate_factor_on_any_number_of_threads() {
 
 #[test]
 fn each_component_gives_a_null_vector_unless_something_holds_it() {
-    let piece = grid(&[300, 4], 2).unwrap();
-    let mut rows = Vec::new();
-    // More components than probes could collect. A third have a row of one entry, and a third a sum among their
-    // differences.
-    let components = 3 * 50;
-    for k in 0..components {
-        let first = k * piece.cols;
-        rows.extend(rows_of(&piece, false).iter().map(|row| row.iter().map(|&(j, a)| (first + j, a)).collect()));
-        rows.extend([vec![], vec![(first, 1.0)], vec![(first, 1.0), (first + 1, 1.0)]].get(k % 3).cloned());
+    // Numbered across, a strip is a narrow band.
+    for (sides, factor) in [([4, 300], "approximate cholesky"), ([300, 4], "sparse cholesky")] {
+        let piece = grid(&sides, 2).unwrap();
+        let mut rows = Vec::new();
+        // More components than probes could collect. A third have a row of one entry, and a third a sum among their
+        // differences.
+        let components = 3 * 50;
+        for k in 0..components {
+            let first = k * piece.cols;
+            rows.extend(rows_of(&piece, false).iter().map(|row| row.iter().map(|&(j, a)| (first + j, a)).collect()));
+            rows.extend([vec![], vec![(first, 1.0)], vec![(first, 1.0), (first + 1, 1.0)]].get(k % 3).cloned());
+        }
+        let report = recovers(&rows, components * piece.cols, &shortest(2));
+        assert!(used(&report, factor) && !used(&report, "shorten"), "{report:?}");
+        assert_eq!(report.rank, Some(components * piece.cols - components / 3));
     }
-    let report = recovers(&rows, components * piece.cols, &shortest(2));
-    assert!(used(&report, "approximate cholesky") && !used(&report, "shorten"), "{report:?}");
-    assert_eq!(report.rank, Some(components * piece.cols - components / 3));
 }
 
 #[test]

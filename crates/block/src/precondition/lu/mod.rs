@@ -224,15 +224,16 @@ mod tests {
             random.fill(&mut x);
             let context = &mut Context { team, ranks: &OneProcess, goes_on: &mut || true };
             let sparse = Analysis::new(&a).unwrap().factor(&a, &ones, context).unwrap();
-            let on_diagonal = Analysis::on_diagonal(&a, None).unwrap().factor(&a, &ones, context);
-            assert!(on_diagonal.is_some() || per_row == 40);
+            let on_diagonal = Analysis::on_diagonal(&a, None).unwrap().factor(&a, &ones, context).unwrap();
             let dense = Box::new(dense::Dense::<c64>::new(&a, &ones, 0.0, context).unwrap());
-            for mut factor in [sparse, dense].into_iter().chain(on_diagonal) {
+            for mut factor in [sparse, dense, on_diagonal] {
                 let mut b: Vec<c64> = (0..n).map(|i| (0..n).map(|j| entries[i * n + j] * x[j]).sum()).collect();
                 let mut c: Vec<c64> = (0..n).map(|j| (0..n).map(|i| entries[i * n + j].conj() * x[i]).sum()).collect();
                 factor.solve(&mut b);
                 factor.solve_adjoint(&mut c);
-                assert!([b, c].iter().all(|found| (0..n).all(|j| (found[j] - x[j]).square() < 1e-18)), "{n} {per_row}");
+                // Pivots of 1e-4 cost four digits.
+                let most = if factor.has_small_pivots() { 1e-5 } else { 1e-9 };
+                assert!([b, c].iter().all(|found| (0..n).all(|j| (found[j] - x[j]).modulus() < most)), "{n} {per_row}");
             }
         }
     }

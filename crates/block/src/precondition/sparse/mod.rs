@@ -1,5 +1,6 @@
 //! The sparse Gram matrix and sparse factors. The order of elimination tells what a factor will cost before it is made.
 
+mod band;
 mod cholesky;
 mod form;
 mod gram;
@@ -16,6 +17,7 @@ mod supernodal;
 mod terms;
 mod tree;
 
+pub use self::band::band_width;
 pub use self::cholesky::Cholesky;
 pub use self::gram::Gram;
 pub use self::order::Order;

@@ -6,7 +6,7 @@ use faer::sparse::linalg::amd;
 
 use super::hubs::Hubs;
 use super::minimum_fill::minimum_fill;
-use super::tree;
+use super::{band, tree};
 use crate::precondition::cost::{Fill, Shape, suits_bitmap};
 
 /// An order, with the size of the factor that it gives.
@@ -16,28 +16,37 @@ pub struct Order {
     pub(super) columns: Vec<u32>,
     /// The place of each column in that order.
     pub(super) places: Vec<u32>,
-    /// The size of the factor.
+    /// The size of the factor, or for a band a bound on it.
     pub fill: Fill,
 }
 
 impl Order {
     /// For the symmetric `pattern`, or that plus its transpose. `None` if memory runs out.
     pub(crate) fn new(pattern: SymbolicSparseColMatRef<u32>) -> Option<Self> {
-        if suits_bitmap(pattern.ncols(), pattern.compute_nnz() as f64) {
+        let n = pattern.ncols();
+        let entries = pattern.compute_nnz() as f64;
+        let shape = Shape { rows: n, cols: n, row_entries: 0.0, is_complex: false };
+        let cost = |fill: Fill| shape.sparse_cholesky_cost(fill);
+        // No order could save more than all fill.
+        let fill = band::envelope(pattern);
+        if cost(fill) - cost(Fill { entries, products: 0.0 }) <= shape.ordering_cost(entries) {
+            let columns: Vec<u32> = (0..n as u32).collect();
+            return Some(Self { places: columns.clone(), columns, fill });
+        }
+        if suits_bitmap(n, entries) {
             return Some(minimum_fill(pattern));
         }
         let Some(hubs) = Hubs::of(pattern) else { return minimum_degree(pattern) };
-        let mut columns = minimum_degree(hubs.cut_off(pattern).as_ref())?.columns;
+        let Self { mut columns, fill: without_hubs, .. } = minimum_degree(hubs.cut_off(pattern).as_ref())?;
         columns.sort_by_key(|&j| hubs.has(j as usize));
         let quick = Self::counted(columns, pattern);
-        // An order that is blind to the hubs may carry all of them through a long chain of other columns.
-        let shape = Shape { rows: pattern.ncols(), cols: pattern.ncols(), row_entries: 0.0, is_complex: false };
-        let cost = |order: &Self| shape.sparse_cholesky_cost(order.fill);
-        if cost(&quick) <= hubs.ordering_cost {
+        // An order that is blind to the hubs may carry all of them through a long chain of other columns. One that is not
+        // still costs about as much as the factor without them.
+        if cost(quick.fill) <= hubs.ordering_cost.max(2.0 * cost(without_hubs)) {
             return Some(quick);
         }
         let thorough = minimum_degree(pattern)?;
-        Some(if cost(&thorough) < cost(&quick) { thorough } else { quick })
+        Some(if cost(thorough.fill) < cost(quick.fill) { thorough } else { quick })
     }
 
     /// The same with each of the `late` columns after all rows that it has in the `pattern`.
@@ -60,7 +69,9 @@ impl Order {
         (0..).zip(&columns).for_each(|(place, &column)| places[column as usize] = place);
         let mut order = Self { columns, places, fill: Fill::default() };
         let parents = order.postorder(&tree::parents(pattern, &order.places));
-        tree::column_counts(pattern, &order.places, &parents).into_iter().for_each(|entries| order.count(entries));
+        tree::column_counts(pattern, &order.places, &parents)
+            .into_iter()
+            .for_each(|entries| order.fill.add_column(entries));
         order
     }
 
@@ -98,14 +109,7 @@ impl Order {
     pub(super) fn push(&mut self, column: usize, entries: u32) {
         self.places[column] = self.columns.len() as u32;
         self.columns.push(column as u32);
-        self.count(entries);
-    }
-
-    #[inline(always)]
-    fn count(&mut self, entries: u32) {
-        let entries = f64::from(entries);
-        self.fill.entries += entries;
-        self.fill.products += entries * (entries - 1.0) / 2.0;
+        self.fill.add_column(entries);
     }
 }
 
@@ -173,8 +177,7 @@ mod tests {
         let random = &mut Random::new(1);
         for (n, count) in [(1, 0), (63, 40), (64, 100), (65, 2000), (300, 500)] {
             let edges: Vec<_> = (0..count).map(|_| (random.below(n), random.below(n))).collect();
-            let order = order_of(n, &edges);
-            assert_is_counted_postorder(&order, &edges);
+            assert_is_counted_postorder(&minimum_fill(pattern_of(n, &edges).as_ref()), &edges);
             let backwards = (0..n as u32).rev().collect();
             assert_is_counted_postorder(&Order::counted(backwards, pattern_of(n, &edges).as_ref()), &edges);
         }
@@ -201,6 +204,19 @@ mod tests {
         let edges: Vec<_> = (1..length).flat_map(|j| [(j - 1, j), (j, length + j / period)]).collect();
         assert!(Hubs::of(pattern_of(n, &edges).as_ref()).is_some());
         assert!(order_of(n, &edges).fill.entries < 5.0 * n as f64);
+    }
+
+    /// Its envelope fills completely, since each column meets the next. One corner adds a single row to that.
+    #[test]
+    fn a_band_keeps_its_order() {
+        let n = 5000;
+        let band = (1..n).flat_map(|j: usize| [(j - 1, j), (j.saturating_sub(1 + j % 7), j)]);
+        let edges: Vec<_> = band.chain([(0, n - 1)]).collect();
+        let order = order_of(n, &edges);
+        assert!(order.columns.is_sorted());
+        assert_is_counted_postorder(&order, &edges);
+        let transposed = pattern_of(n, &edges).as_ref().transpose().to_col_major().unwrap();
+        assert_eq!(band::envelope(transposed.as_ref()), order.fill);
     }
 
     #[test]

@@ -149,11 +149,13 @@ pub(super) fn plan(survey: &Survey, taken: &Taken, need: Need) -> Option<Step> {
             (!survey.is_loose || survey.role == Role::Transpose) && offer.price <= least_iteration_cost(survey)
         }),
         Need::Speed(work) => {
-            let factor =
-                factor.map(|offer| Offer { price: offer.price.max(least_factor_price(survey, taken)), ..offer });
+            let in_steps = |price: f64| (price / idleness(survey, taken)).max(least_factor_price(survey, taken));
+            let factor = factor.map(|offer| Offer { price: in_steps(offer.price), ..offer });
             // An ordering may show a factor that is too dear, as it did on five of ten measured systems.
             let is_unordered = |step| matches!(step, Step::CountGram | Step::FormGram | Step::OrderGram);
-            let is_gamble = |offer: &Offer| is_unordered(offer.step) && approximate_cholesky(survey, taken).is_none();
+            let is_gamble = |offer: &Offer| {
+                is_unordered(offer.step) && !is_banded(survey) && approximate_cholesky(survey, taken).is_none()
+            };
             let halved = Work { forecast: work.forecast / 2.0, ..work };
             let factor = factor.filter(|offer| !is_gamble(offer) || halved.yields_to(offer.price));
             let offers = [
@@ -294,24 +296,41 @@ fn sparse_lu(survey: &Survey, taken: &Taken) -> Option<Offer> {
     if !survey.is_sparse || !suits_lu(survey, taken) {
         return None;
     }
-    let chain = |order: Step, factor: Step, fill: Option<Fill>| {
-        let fits = |entries: f64| shape.sparse_bytes(4.0 * entries + 2.0 * shape.entries()) <= survey.memory_limit;
-        match fill {
-            None => {
-                offer(order, unordered_price(survey, shape.entries() / 2.0), taken).filter(|_| fits(shape.entries()))
-            }
-            Some(fill) => {
-                offer(factor, survey.serial * shape.sparse_lu_cost(fill), taken).filter(|_| fits(fill.entries))
-            }
-        }
+    let fits = |entries: f64| shape.sparse_bytes(4.0 * entries + 2.0 * shape.entries()) <= survey.memory_limit;
+    let chain = |order: Step, factor: Step, fill: Option<Fill>| match fill {
+        None => offer(order, unordered_price(survey, shape.entries() / 2.0), taken).filter(|_| fits(shape.entries())),
+        Some(fill) => offer(factor, survey.serial * shape.sparse_lu_cost(fill), taken).filter(|_| fits(fill.entries)),
     };
     let symmetric = chain(Step::OrderSymmetric, Step::SymmetricFactor, taken.symmetric_fill);
-    symmetric.or_else(|| chain(Step::OrderLu, Step::SparseLu, taken.lu_fill))
+    // Other pivots could only make more fill.
+    let may_fit = taken.symmetric_fill.is_none_or(|fill| fits(fill.entries));
+    symmetric.or_else(|| chain(Step::OrderLu, Step::SparseLu, taken.lu_fill).filter(|_| may_fit))
 }
 
-/// Until its ordering shows it, a sparse factor is taken to cost as much as that ordering.
+/// Until its ordering shows it, a sparse factor is taken to cost as much as that ordering. A band needs none.
 fn unordered_price(survey: &Survey, entries: f64) -> f64 {
-    2.0 * survey.serial * survey.shape.ordering_cost(entries)
+    survey.serial * band_cost(survey).min(2.0 * survey.shape.ordering_cost(entries))
+}
+
+/// That of a Cholesky factor with the columns as they are.
+fn band_cost(survey: &Survey) -> f64 {
+    survey.shape.sparse_cholesky_cost(Fill::of_band(survey.shape.cols, survey.band_width))
+}
+
+/// Whether that is less than what ordering even a diagonal would take.
+fn is_banded(survey: &Survey) -> bool {
+    band_cost(survey) <= survey.shape.ordering_cost(survey.shape.cols as f64)
+}
+
+/// How many times as long as its count says a step takes, since it leaves threads idle.
+fn idleness(survey: &Survey, taken: &Taken) -> f64 {
+    let has_sweeps = taken.preconditioner == Some(Step::GaussSeidel);
+    if has_sweeps { (survey.serial / survey.ranks / sweeping_threads(survey).floor()).max(1.0) } else { 1.0 }
+}
+
+/// There are about as many colours as entries in a column of the triangle, so a colour has about n entries.
+fn sweeping_threads(survey: &Survey) -> f64 {
+    Coloured::<f64>::parts_of_colour(survey.shape.cols as f64).max(1.0)
 }
 
 /// On a graph its price is sure, while that of an exact factor shows only after an ordering that costs more.
@@ -321,7 +340,7 @@ fn approximate_cholesky(survey: &Survey, taken: &Taken) -> Option<Offer> {
     let shape = survey.shape;
     // The other entries of a transpose are those of whole constraints, which couple the graph's parts.
     let is_whole_graph = survey.role == Role::Whole || survey.role == Role::Transpose && shape.row_entries <= 2.0;
-    let is_suited = is_whole_graph && !survey.has_rank_tol && !survey.has_many_sides;
+    let is_suited = is_whole_graph && !survey.has_rank_tol && !survey.has_many_sides && !is_banded(survey);
     let (before, making, entries) = gram_operator(survey, taken).filter(|_| survey.is_graph && is_suited)?;
     let steps = STEPS * (survey.gram_step(entries) + survey.ranks * shape.approximate_solve_cost());
     let price =
@@ -453,8 +472,7 @@ fn through_gram(survey: &Survey, taken: &Taken, work: Work) -> Option<Offer> {
 /// Whether sweeps should beat elimination on a Gram matrix that has been formed, with so many `entries`. They took half the
 /// steps where dense columns held up to 0.02 of those, as many at 0.11, and more from 0.28 on.
 fn suits_gauss_seidel(survey: &Survey, taken: &Taken, entries: f64) -> bool {
-    // There are about as many colours as entries in a column of the triangle, so a colour has about n entries.
-    let threads = Coloured::<f64>::parts_of_colour(survey.shape.cols as f64).max(1.0);
+    let threads = sweeping_threads(survey);
     let fits = survey.shape.sparse_bytes(6.0 * entries) <= survey.memory_limit;
     // Half the steps make up for half the threads.
     fits && taken.dense_share.is_some_and(|share| share < 0.1) && 2.0 * threads >= survey.serial / survey.ranks
@@ -467,6 +485,11 @@ fn sparse_factor(survey: &Survey, taken: &Taken) -> Option<Offer> {
     }
     let (before, forming, entries) = sparse_gram(survey, taken)?;
     let Some(fill) = taken.fill else {
+        // The Gram matrix of a square A has all entries of A + Aᴴ, and so at least their fill.
+        let entries_of_factor = taken.symmetric_fill.map_or(0.0, |fill| fill.entries);
+        if shape.sparse_bytes(1.5 * entries_of_factor) > survey.memory_limit {
+            return None;
+        }
         let fits = shape.sparse_bytes(3.0 * entries) + shape.ordering_bytes(entries) <= survey.memory_limit;
         // The two steps of refinement that any factor needs are no small part of its price if they read a disk.
         let price = forming + unordered_price(survey, entries) + 2.0 * FUSED_PASS * survey.read;

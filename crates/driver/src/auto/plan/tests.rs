@@ -18,6 +18,7 @@ fn system(rows: usize, cols: usize, row_entries: usize) -> Survey {
         is_sparse,
         is_graph: false,
         has_factors: false,
+        band_width: cols as f64,
         is_damped: false,
         memory_limit: 1e9,
         transposed_bytes: 0.0,
@@ -139,6 +140,21 @@ fn a_sparse_factor_is_a_chain_that_ends_where_its_price_shows() {
     assert_eq!(next(&mut taken, 1e9), None);
     let rest = [(); 3].map(|()| next(&mut taken, f64::INFINITY));
     assert_eq!(rest, [Some(SparseCholesky), Some(SparseQr), None]);
+}
+
+#[test]
+fn a_band_is_factored_sooner_than_a_matrix_that_needs_an_ordering() {
+    let scattered = system(500_000, 500_000, 3);
+    let band = Survey { band_width: 3.0, ..scattered };
+    let next = |survey: &Survey| plan(survey, &after(&[Jacobi]), running(survey, 5.0, 100.0));
+    assert_eq!([next(&band), next(&scattered)], [Some(OrderSymmetric), None]);
+}
+
+#[test]
+fn no_further_ordering_follows_one_whose_factor_is_far_too_large() {
+    let symmetric_fill = Some(Fill { entries: 1e9, products: 1e13 });
+    let taken = Taken { symmetric_fill, ..after(&[Jacobi, OrderSymmetric]) };
+    assert_eq!(plan(&system(100_000, 100_000, 9), &taken, Need::Accuracy(f64::INFINITY)), None);
 }
 
 #[test]

@@ -6,6 +6,7 @@
 
 mod diagonal;
 mod rounding;
+mod unordered;
 
 use rbskm_block::precondition::Shape;
 use rbskm_block::precondition::cost::{BUILT, Fill};
@@ -16,6 +17,7 @@ use rbskm_kernels::{Coloured, Precision};
 use self::diagonal::{first_diagonal, jacobi};
 pub(super) use self::rounding::round_floor;
 use self::rounding::{cheapest_copy, steps_cost};
+use self::unordered::{is_banded, unordered_price};
 use super::pace::Work;
 use super::survey::{FUSED_PASS, Role, Survey};
 
@@ -305,21 +307,6 @@ fn sparse_lu(survey: &Survey, taken: &Taken) -> Option<Offer> {
     // Other pivots could only make more fill.
     let may_fit = taken.symmetric_fill.is_none_or(|fill| fits(fill.entries));
     symmetric.or_else(|| chain(Step::OrderLu, Step::SparseLu, taken.lu_fill).filter(|_| may_fit))
-}
-
-/// Until its ordering shows it, a sparse factor is taken to cost as much as that ordering. A band needs none.
-fn unordered_price(survey: &Survey, entries: f64) -> f64 {
-    survey.serial * band_cost(survey).min(2.0 * survey.shape.ordering_cost(entries))
-}
-
-/// That of a Cholesky factor with the columns as they are.
-fn band_cost(survey: &Survey) -> f64 {
-    survey.shape.sparse_cholesky_cost(Fill::of_band(survey.shape.cols, survey.band_width))
-}
-
-/// Whether that is less than what ordering even a diagonal would take.
-fn is_banded(survey: &Survey) -> bool {
-    band_cost(survey) <= survey.shape.ordering_cost(survey.shape.cols as f64)
 }
 
 /// How many times as long as its count says a step takes, since it leaves threads idle.

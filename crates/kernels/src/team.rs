@@ -98,14 +98,17 @@ struct Terms {
     stack_bytes: usize,
 }
 
-/// A pool of `threads` workers that this process started, on the cores that the job has now. The latest pool is kept for
-/// the next solver.
-fn pool(threads: usize) -> Option<Arc<ThreadPool>> {
+/// A pool of at least so many `workers` for a team of `threads`, which this process started on the cores that the job has
+/// now. The latest pool is kept for the next solver.
+///
+/// It has no more workers than have been needed. Any of them may take a part, and each that does reserves a buffer of
+/// faer's, for which a data limit may have no room.
+fn pool(threads: usize, workers: usize) -> Option<Arc<ThreadPool>> {
     static LATEST: Mutex<Option<(Terms, Arc<ThreadPool>)>> = Mutex::new(None);
     let terms =
         Terms { process: std::process::id(), threads, cores: Cores::of_job(), stack_bytes: host::stack_bytes() };
     let build = || {
-        let builder = ThreadPoolBuilder::new().num_threads(threads).stack_size(terms.stack_bytes);
+        let builder = ThreadPoolBuilder::new().num_threads(workers).stack_size(terms.stack_bytes);
         let builder = builder.thread_name(|k| format!("rbskm-{k}")).start_handler(move |_| terms.cores.bind());
         builder.build().ok().map(Arc::new)
     };
@@ -113,7 +116,7 @@ fn pool(threads: usize) -> Option<Arc<ThreadPool>> {
     let Ok(mut latest) = LATEST.try_lock() else { return build() };
     match latest.take() {
         Some((its, pool)) if its.process != terms.process => std::mem::forget(pool),
-        Some((its, pool)) if its == terms => *latest = Some((terms, pool)),
+        Some((its, pool)) if its == terms && pool.current_num_threads() >= workers => *latest = Some((terms, pool)),
         _ => {}
     }
     if latest.is_none() {
@@ -198,7 +201,7 @@ impl Team {
     /// Calls `work` on every item, in parallel. The caller takes the first.
     pub fn run<I: ExactSizeIterator + Send>(&mut self, mut items: I, work: impl Fn(I::Item) + Sync) {
         if items.len() > 1 && self.threads > 1 && self.joined.is_none() {
-            self.joined = pool(self.threads).map(|pool| (pool, Arc::default()));
+            self.joined = pool(self.threads, self.threads - 1).map(|pool| (pool, Arc::default()));
         }
         let (Some((pool, board)), 2..) = (&self.joined, items.len()) else { return items.for_each(work) };
         let (first, others) = (items.next(), items.len());
@@ -244,7 +247,8 @@ impl Team {
         let mut routine = Some(routine);
         let mut run = |par| routine.take().expect("a routine that has run has given its result")(par);
         let par = faer::Par::rayon(self.threads);
-        let pool = (self.threads > 1 && nanoseconds > SMALLEST_ROUTINE).then(|| pool(self.threads)).flatten();
+        let pool =
+            (self.threads > 1 && nanoseconds > SMALLEST_ROUTINE).then(|| pool(self.threads, self.threads)).flatten();
         let shared = pool.and_then(|pool| {
             self.dismiss();
             install(&pool, || run(par))

@@ -17,7 +17,9 @@ pub(crate) const ROUNDING: f64 = 1e-11;
 fn is_edge<T: Scalar>(row: Row<T>, scale: &[f64]) -> bool {
     let mut entries: Vec<(f64, f64)> =
         row.entries().map(|(j, a)| (a.square() * scale[j].powi(2), a.square())).collect();
-    entries.sort_by(|a, b| b.0.total_cmp(&a.0));
+    if entries.len() > 1 {
+        entries.select_nth_unstable_by(1, |a, b| b.0.total_cmp(&a.0));
+    }
     match entries[..] {
         [first, second, ref others @ ..] => first.1 == second.1 && others.iter().all(|other| 10.0 * other.0 < second.0),
         _ => true,

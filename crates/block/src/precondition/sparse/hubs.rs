@@ -5,10 +5,10 @@
 
 use faer::sparse::{SymbolicSparseColMat, SymbolicSparseColMatRef};
 
+use super::pattern::longest_row;
+
 /// A hub has this many times the mean degree. Putting those last changed the fill by −16% to +3% on four measured systems.
 const HUB_DEGREE: f64 = 10.0;
-/// AMD itself sets aside the columns whose degree is above this many times √n.
-const AMD_DENSE: f64 = 10.0;
 /// Nanoseconds that AMD takes for each unit of a hub's squared degree, as on lp_ken_18.
 const NEIGHBOUR_COST: f64 = 4.0;
 /// Nanoseconds for each entry to cut the hubs off, and to count the fill with them.
@@ -31,7 +31,8 @@ impl Hubs {
         }
         let entries = pattern.compute_nnz() as f64;
         let least = HUB_DEGREE * 2.0 * entries / n as f64;
-        let read_by_amd = least..AMD_DENSE * (n as f64).sqrt();
+        // AMD itself sets aside the dense ones.
+        let read_by_amd = least..longest_row(n) as f64;
         let squares: f64 = degrees.iter().filter(|degree| read_by_amd.contains(degree)).map(|d| d * d).sum();
         let ordering_cost = NEIGHBOUR_COST * squares;
         (ordering_cost > CUTTING_COST * entries)

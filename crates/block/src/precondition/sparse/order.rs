@@ -6,6 +6,7 @@ use faer::sparse::linalg::amd;
 
 use super::hubs::Hubs;
 use super::minimum_fill::minimum_fill;
+use super::pattern::longest_row;
 use super::{band, tree};
 use crate::precondition::cost::{Fill, Shape, suits_bitmap};
 
@@ -49,15 +50,20 @@ impl Order {
         Some(if cost(thorough.fill) < cost(quick.fill) { thorough } else { quick })
     }
 
-    /// The same with each of the `late` columns after all rows that it has in the `pattern`.
+    /// The same with each of the `late` columns after all rows that it has in the `pattern`. It does not wait for a
+    /// dense one, if it has others: all that did would form one dense block.
     pub(crate) fn postponed(self, late: &[usize], pattern: SymbolicSparseColMatRef<u32>) -> Self {
         if late.is_empty() {
             return self;
         }
         let Self { mut columns, places, .. } = self;
         let mut keys: Vec<(u32, bool)> = places.iter().map(|&place| (place, false)).collect();
+        let is_dense = |j: usize| pattern.row_idx_of_col_raw(j).len() > longest_row(places.len());
         for &j in late {
-            keys[j] = (pattern.row_idx_of_col(j).map(|i| places[i]).fold(places[j], u32::max), true);
+            let tied = pattern.row_idx_of_col(j).filter(|&i| i != j);
+            let last_sparse = tied.clone().filter(|&i| !is_dense(i)).map(|i| places[i]).max();
+            let last = last_sparse.or_else(|| tied.map(|i| places[i]).max());
+            keys[j] = (places[j].max(last.unwrap_or(0)), true);
         }
         columns.sort_by_key(|&j| keys[j as usize]);
         Self::counted(columns, pattern)
@@ -217,6 +223,26 @@ mod tests {
         assert_is_counted_postorder(&order, &edges);
         let transposed = pattern_of(n, &edges).as_ref().transpose().to_col_major().unwrap();
         assert_eq!(band::envelope(transposed.as_ref()), order.fill);
+    }
+
+    /// Each odd column is a constraint on its two neighbours, and on the last column.
+    #[test]
+    fn a_constraint_waits_for_its_unknowns_but_not_for_a_dense_one() {
+        let n = 2000;
+        let late: Vec<usize> = (1..n - 1).step_by(2).collect();
+        let edges: Vec<_> = late.iter().flat_map(|&j| [(j - 1, j), (j, j + 1), (j, n - 1)]).collect();
+        let mut lists = vec![BTreeSet::new(); n];
+        for &(i, j) in &edges {
+            lists[i].insert(j as u32);
+            lists[j].insert(i as u32);
+        }
+        let ends = lists.iter().scan(0, |end, list| Some(*end + list.len() as u32).inspect(|&next| *end = next));
+        let starts = std::iter::once(0).chain(ends).collect();
+        let both = SymbolicSparseColMat::new_checked(n, n, starts, None, lists.into_iter().flatten().collect());
+        let order = order_of(n, &edges).postponed(&late, both.as_ref());
+        assert_is_counted_postorder(&order, &edges);
+        assert!(late.iter().all(|&j| order.places[j] > order.places[j - 1].max(order.places[j + 1])));
+        assert!(order.fill.entries < 5.0 * n as f64, "{:?}", order.fill);
     }
 
     #[test]

@@ -72,6 +72,13 @@ impl<'a, T> SortedRows<'a, T> {
         self.starts.at(i)..self.starts.at(i + 1)
     }
 
+    /// Where the entry of row `i` in column `j` is in `columns` and `values`, if one is stored.
+    #[inline]
+    pub fn place(&self, i: usize, j: u32) -> Option<usize> {
+        let span = self.span(i);
+        Some(span.start + self.columns[span].binary_search(&j).ok()?)
+    }
+
     /// Where the entries of each row are in `columns` and `values`.
     #[inline]
     pub fn spans(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<'a, T> {
@@ -188,6 +195,11 @@ impl<T> RowBlock<T> {
 }
 
 impl<T: Scalar> RowBlock<T> {
+    /// The rows, which must be sparse.
+    pub fn sorted(&self) -> SortedRows<'_, T> {
+        SortedRows::of(self.panel()).expect("the rows of a sparse block are sorted")
+    }
+
     /// Multiplies each of the last rows by one of the `weights`.
     pub(crate) fn weigh_last(&mut self, weights: &[f64]) {
         vectorized(

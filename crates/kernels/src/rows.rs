@@ -414,7 +414,7 @@ impl<'a, T: Scalar> Rows<'a, T> {
                 }
                 _ => self.copy(0..self.rows, copy),
             }
-            SortedRows::of(copy.panel()).expect("a copy of sparse rows is sorted")
+            copy.sorted()
         })
     }
 

@@ -112,7 +112,7 @@ fn take<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow
             normal.taken.fill = normal.stored.order.as_ref().map(|order| order.fill);
             return Ok(false);
         }
-        Step::OrderSymmetric | Step::OrderLu => {
+        Step::Reduce | Step::OrderSymmetric | Step::OrderLu => {
             square::order(a, normal, step);
             return Ok(false);
         }
@@ -175,7 +175,7 @@ fn woodbury<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<bool> {
 
 /// A factor of all rows, or of all but the long ones.
 fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
-    let is_whole = !(matches!(step, Step::SparseCholesky | Step::SparseQr) && normal.taken.omits_rows());
+    let is_whole = !normal.taken.omits_rows_from(step);
     let pivots = least_pivots(run, step);
     normal.stored.rounded = None;
     for (attempt, &least_pivot) in (1..).zip(&pivots) {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rbskm_block::precondition::lu::{Analysis, Lu, Symmetric};
+use rbskm_block::precondition::lu::{Analysis, Lu, Reduced, Symmetric};
 use rbskm_block::precondition::null::has_factors;
 use rbskm_block::precondition::schur::is_graph;
 use rbskm_block::precondition::sparse::Pattern;
@@ -109,8 +109,8 @@ pub(super) struct Stored<W> {
     pub order: Option<sparse::Order>,
     pub lu_analysis: Option<Analysis>,
     pub symmetric: Option<Symmetric<W>>,
-    /// The order of the rows that either of those two is for, unless it is that of A.
-    pub matching: Option<Vec<usize>>,
+    /// The singletons, until either of those two takes them.
+    pub reduced: Option<Reduced>,
     /// What the rows of one entry add to the diagonal of G.
     pub damping: Option<Vec<f64>>,
     /// G, if products go through it.
@@ -140,8 +140,7 @@ impl<T: Scalar> Normal<T> {
         if survey.is_sparse && 20.0 * survey.pass > NEGLIGIBLE {
             let own_rows = run.a.rows();
             let random = &mut run.random();
-            let list: Vec<usize> =
-                (0..SAMPLED_ROWS).take_while(|_| own_rows > 0).map(|_| random.below(own_rows)).collect();
+            let list: Vec<usize> = (0..SAMPLED_ROWS.min(own_rows)).map(|_| random.below(own_rows)).collect();
             let sample = &mut RowBlock::default();
             run.a.gather(&list, sample);
             let kinds = [is_graph(sample, run.a.row_entries(), &columns.scale), has_factors(sample, &columns.scale)];
@@ -153,7 +152,7 @@ impl<T: Scalar> Normal<T> {
         }
         let Shape { rows, cols, .. } = survey.shape;
         let may_be_damped =
-            survey.is_sparse && survey.is_alone && survey.role == Role::Whole && (cols + 1..2 * cols).contains(&rows);
+            survey.is_sparse && survey.is_alone && survey.role != Role::Block && (cols + 1..2 * cols).contains(&rows);
         let damping = may_be_damped.then(|| woodbury::damping(run.a, columns.scaling())).flatten();
         survey.is_damped = damping.is_some();
         Ok(Self {
@@ -170,7 +169,7 @@ impl<T: Scalar> Normal<T> {
                 order: None,
                 lu_analysis: None,
                 symmetric: None,
-                matching: None,
+                reduced: None,
                 operator: None,
                 rounded: None,
                 damping,
@@ -297,9 +296,28 @@ impl<T: Scalar> Normal<T> {
     pub fn refine_null_vector(&mut self, run: &mut Run<T>, v: &mut [T::Wide]) -> Flow<(f64, f64)> {
         let mut step = vec![T::Wide::ZERO; v.len()];
         let square = multiply(run, &self.columns, v, &mut step, false)?;
-        self.preconditioner.solve(&mut step);
+        if self.taken.preconditioner.is_some_and(|step| self.taken.omits_rows_from(step)) {
+            step = self.solve_with_long_rows(run, step, square)?;
+        } else {
+            self.preconditioner.solve(&mut step);
+        }
         vector::axpy(1.0, &step, v);
         Ok((square.sqrt(), vector::norm(&step)))
+    }
+
+    /// G⁻¹g to a digit, for the gradient `g` of a residual with this `square`. Each row that M lacks gives M⁻¹G an
+    /// eigenvalue of up to 1/σ², by which a plain solve would magnify the error.
+    fn solve_with_long_rows(&mut self, run: &mut Run<T>, g: Vec<T::Wide>, square: f64) -> Flow<Vec<T::Wide>> {
+        let mut cg = Cg::new(g, 2.0 * square, &mut *self.preconditioner, &mut run.workers.team);
+        // Rounding lets each such eigenvalue come back, so it may take more than one step.
+        for _ in 0..4 * sparse::MOST_LEFT_OUT {
+            let curvature = multiply(run, &self.columns, &cg.direction, &mut cg.image, false)?;
+            // As M ≤ G, the energy bounds the gain that is left.
+            if !cg.step(curvature, &mut *self.preconditioner, &mut run.workers.team) || 100.0 * cg.energy <= cg.gain {
+                break;
+            }
+        }
+        Ok(cg.solution(&mut run.workers.team).into_owned())
     }
 
     /// Takes a detour if the scaled vector `v` seems null only because some rows are very heavy. Returns ‖Âv‖ if it has

@@ -62,7 +62,8 @@ pub(super) fn block_plan(survey: &Survey) -> Option<BlockPlan> {
     // Only a dense factor's price is sure, so only with that to fall back on does a disk make a block worth more.
     let in_memory = survey.in_memory();
     let most = if survey.has_short_rows() {
-        cheap(if survey.fits_dense_factor() { survey } else { &in_memory })
+        // It fails at least as often as not, and all rows then cost as much as ever.
+        cheap(if survey.fits_dense_factor() { survey } else { &in_memory }).min(factor_price(survey) / 2.0)
     } else {
         f64::MAX
     };

@@ -1,6 +1,6 @@
 //! A square system, by refinement with a factor of A itself.
 
-use rbskm_block::precondition::lu::{Analysis, Equilibration, Failure, Form, Lu, Pivots, Symmetric};
+use rbskm_block::precondition::lu::{Analysis, Equilibration, Failure, Form, Lu, Reduced, Symmetric};
 use rbskm_kernels::{Pass, Rows, Scalar, Start};
 
 use super::normal::{Detour, Normal};
@@ -29,25 +29,23 @@ impl<T: Scalar> Inverse<T> for Lu<T::Wide> {
     }
 }
 
-/// Takes a `step` that orders the sparse `a`, and notes the fill if that succeeds.
+/// Takes a `step` that reduces or orders the sparse `a`, and notes the fill if that succeeds.
 pub(super) fn order<T: Scalar>(a: &Rows<T>, normal: &mut Normal<T>, step: Step) {
     let Normal { stored, taken, .. } = normal;
-    stored.matching = None;
+    let mut reduced = stored.reduced.take().unwrap_or_else(|| Reduced::new(a));
+    taken.core = Some(reduced.core_order());
     if step == Step::OrderLu {
-        stored.lu_analysis = Analysis::new(a);
+        stored.lu_analysis = Analysis::new(a, reduced);
         taken.lu_fill = stored.lu_analysis.as_ref().map(|analysis| analysis.fill);
         return;
     }
-    match Pivots::of(a) {
-        Some(Pivots::OnDiagonal) => {}
-        Some(Pivots::Matched(order)) => stored.matching = Some(order),
-        None => return,
+    if step == Step::Reduce || !reduced.fill_diagonal(a) {
+        stored.reduced = Some(reduced);
+        return;
     }
-    let matched = stored.matching.as_ref().map(|order| a.subset(order));
-    let a = matched.as_ref().unwrap_or(a);
-    stored.symmetric = Symmetric::new(a);
+    stored.symmetric = Symmetric::new(a, &reduced);
     taken.symmetric_fill = stored.symmetric.as_ref().map(Symmetric::fill).or_else(|| {
-        stored.lu_analysis = Analysis::on_diagonal(a, None);
+        stored.lu_analysis = Analysis::on_diagonal(a, reduced, None);
         stored.lu_analysis.as_ref().map(|analysis| analysis.fill)
     });
 }
@@ -55,19 +53,16 @@ pub(super) fn order<T: Scalar>(a: &Rows<T>, normal: &mut Normal<T>, step: Step) 
 /// Takes a `step` that factors A. Returns whether that has given a detour.
 pub(super) fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Flow<bool> {
     normal.begin(run, SET_UP);
-    let matching = normal.stored.matching.clone().filter(|_| step == Step::SymmetricFactor);
     let a = run.a;
-    let matched = matching.as_ref().map(|order| a.subset(order));
-    let a = matched.as_ref().unwrap_or(a);
     let mut made = None;
     if let Some(symmetric) = normal.stored.symmetric.as_ref().filter(|_| step == Step::SymmetricFactor) {
-        made = run.factoring(|context| symmetric.factor(Goal::<T>::RANK_TOL, context))?;
+        made = run.factoring(|context| symmetric.factor(a, Goal::<T>::RANK_TOL, context))?;
         // It may be indefinite.
-        let order = normal.stored.symmetric.take().filter(|_| made.is_none()).map(Symmetric::into_order);
-        normal.stored.lu_analysis = order.and_then(|order| Analysis::on_diagonal(a, Some(order)));
+        let indefinite = normal.stored.symmetric.take().filter(|_| made.is_none());
+        normal.stored.lu_analysis = indefinite.and_then(|symmetric| symmetric.into_analysis(a));
     }
-    let mut lu = match made.map_or_else(|| lu(run, a, normal, step), |made| Ok(Ok(made)))? {
-        Ok(lu) => lu.of_rows_in(matching.as_deref()),
+    let mut lu = match made.map_or_else(|| lu(run, normal, step), |made| Ok(Ok(made)))? {
+        Ok(lu) => lu,
         Err(failure) => {
             normal.taken.is_singular = failure == Failure::Singular && step != Step::SingleLu;
             return Ok(false);
@@ -82,9 +77,10 @@ pub(super) fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: 
     Ok(true)
 }
 
-/// Equilibrates the rows of `a` first, as LAPACK does. That misjudges rows where the columns' units differ widely, so a
+/// Equilibrates the rows first, as LAPACK does. That misjudges rows where the columns' units differ widely, so a
 /// factor that fails is then tried again with the columns first.
-fn lu<T: Scalar>(run: &mut Run<T>, a: &Rows<T>, normal: &Normal<T>, step: Step) -> Flow<Result<Lu<T::Wide>, Failure>> {
+fn lu<T: Scalar>(run: &mut Run<T>, normal: &Normal<T>, step: Step) -> Flow<Result<Lu<T::Wide>, Failure>> {
+    let a = run.a;
     let form = match (step, &normal.stored.lu_analysis) {
         (Step::SingleLu, _) => Form::Single,
         (Step::DenseLu, _) => Form::Dense,

@@ -50,7 +50,7 @@ pub(super) struct Survey {
     pub ranks: f64,
     /// Whether a sparse Gram matrix can be made.
     pub is_sparse: bool,
-    /// Whether those are mostly the edges of a graph. It is false until the columns have been measured.
+    /// Whether the rows are mostly the edges of a graph. It is false until the columns have been measured.
     pub is_graph: bool,
     /// Whether they mostly have the levels of three factors or more. That is not known before either.
     pub has_factors: bool,

@@ -137,3 +137,61 @@ fn a_saddle_point_system_is_solved_with_or_without_a_repeated_constraint() {
         assert!(is_repeated || final_factor(&report) == "sparse lu", "{weight} {report:?}");
     }
 }
+
+/// Upwind transport, with its rows and columns in their own order and in others.
+#[test]
+fn a_triangular_system_is_solved_by_substitution() {
+    let side = 70;
+    let n = side * side;
+    for (row_step, column_step) in [(1, 1), (n - 1, n - 1), (1009, 13)] {
+        let upwind = |i: usize| {
+            let i = i * row_step % n;
+            let earlier = helmholtz(side, 1.99, i).into_iter().filter(|&(j, _)| j <= i);
+            earlier.map(|(j, value)| (j * column_step % n, value)).collect::<Vec<_>>()
+        };
+        let (error, report) = Sparse::new(n, n, upwind).recovers(&numbers(n, 8), &Settings::new());
+        is_as_estimated(error, 1e-12, &report);
+        assert!(final_factor(&report) == "sparse lu" && report.rank == Some(n), "{report:?}");
+    }
+}
+
+/// Rows of the identity for the boundary values make a stiffness matrix unsymmetric, and give it other units.
+#[test]
+fn boundary_values_among_the_unknowns_hide_no_cholesky_factor() {
+    let side = 70;
+    let n = side * side;
+    for (stiffness, shift, factor) in
+        [(1.0, 0.0, "sparse cholesky"), (1e4, 0.0, "sparse cholesky"), (1.0, 0.3, "sparse lu")]
+    {
+        let equation = |i: usize| match helmholtz(side, shift, i) {
+            inner if inner.len() == 5 => inner.into_iter().map(|(j, value)| (j, stiffness * value)).collect(),
+            _ => vec![(i, 1.0)],
+        };
+        let (error, report) = Sparse::new(n, n, equation).recovers(&numbers(n, 9), &Settings::new());
+        is_as_estimated(error, 1e-10, &report);
+        assert!(final_factor(&report) == factor && report.error_estimate < Some(1e-7), "{report:?}");
+    }
+}
+
+/// A network of resistors, every node of which has one to a supply rail. A source holds that rail, so its equation has no
+/// diagonal entry. With a second source on the same rail, the shortest solution shares the current equally.
+#[test]
+fn a_circuit_with_a_supply_rail_is_solved_with_one_source_or_two() {
+    let side = 60;
+    let rail = side * side;
+    for sources in [1, 2] {
+        let n = rail + 1 + sources;
+        let equation = |i: usize| match i.checked_sub(rail) {
+            None => helmholtz(side, -1e-3, i).into_iter().chain([(rail, -1e-3)]).collect(),
+            Some(0) => {
+                (0..rail).map(|j| (j, -1e-3)).chain([(rail, 3.6)]).chain((rail + 1..n).map(|j| (j, 1.0))).collect()
+            }
+            Some(_) => vec![(rail, 1.0)],
+        };
+        let mut x = numbers(n, 10);
+        x[n - 1] = x[rail + 1];
+        let (error, report) = Sparse::new(n, n, equation).recovers(&x, &Settings::new());
+        is_as_estimated(error, 1e-8, &report);
+        assert!(sources == 2 || final_factor(&report) == "sparse cholesky", "{report:?}");
+    }
+}

@@ -1,58 +1,56 @@
-//! Whether a sparse square matrix can have its pivots on the diagonal, as it is or with its rows in another order.
+//! Whether the core of a sparse square matrix can have its pivots on the diagonal, as it is or with its rows in another order.
 
 use rbskm_kernels::{RowBlock, Rows, Scalar, SortedRows, Team};
 
 use super::matching::largest_product;
+use super::reduced::Reduced;
+use crate::precondition::sparse::longest_row;
 
 /// Rows are matched to columns if their sorted lengths differ by at most this share of the entries. For the Jacobian of a
 /// chemical process, which gains nothing, it was 0.24.
 const MOST_MISMATCH: f64 = 0.1;
 
-/// The kinds of diagonal that can hold the pivots.
-pub enum Pivots {
-    /// It has no zero, or has them only for the constraints of a saddle-point system.
-    OnDiagonal,
-    /// It has none with the rows in this order.
-    Matched(Vec<usize>),
-}
-
-impl Pivots {
-    /// `None` if the pattern of `a` is far from symmetric, whatever the order of its rows.
-    pub fn of<T: Scalar>(a: &Rows<T>) -> Option<Self> {
+impl Reduced {
+    /// Leaves the diagonal of the core no zeros but those of the constraints of a saddle-point system. Returns false if its
+    /// pattern is far from symmetric, whatever the order of its rows.
+    pub fn fill_diagonal<T: Scalar>(&mut self, a: &Rows<T>) -> bool {
         let mut copy = RowBlock::default();
         let rows = a.sorted(&mut copy, &mut Team::new(1));
-        let gaps = gaps(rows);
+        let gaps = self.gaps(rows);
         if gaps.is_empty() {
-            return Some(Self::OnDiagonal);
+            return true;
         }
-        let mut row_lengths: Vec<usize> = rows.spans().map(|span| span.len()).collect();
-        let mut column_lengths = vec![0; a.cols()];
-        rows.columns.iter().for_each(|&j| column_lengths[j as usize] += 1);
+        let mut core_copy = RowBlock::default();
+        let core = self.core_of(rows, &mut core_copy);
+        let mut row_lengths: Vec<usize> = core.spans().map(|span| span.len()).collect();
+        let mut column_lengths = vec![0; row_lengths.len()];
+        core.columns.iter().for_each(|&j| column_lengths[j as usize] += 1);
         // More constraints than other unknowns would be dependent.
         let is_constraint = |&i: &usize| {
-            let mut columns = rows.columns[rows.span(i)].iter();
-            row_lengths[i] == column_lengths[i] && columns.all(|&j| place(rows, j as usize, i).is_some())
+            let mut columns = core.columns[core.span(i)].iter();
+            row_lengths[i] == column_lengths[i] && columns.all(|&j| core.place(j as usize, i as u32).is_some())
         };
-        if 2 * gaps.len() <= a.cols() && gaps.iter().all(is_constraint) {
-            return Some(Self::OnDiagonal);
+        if 2 * gaps.len() <= row_lengths.len() && gaps.iter().all(is_constraint) {
+            return true;
         }
         row_lengths.sort_unstable();
         column_lengths.sort_unstable();
+        // With a dense column, the bound on the fill for any pivots is that of a dense factor.
+        let has_border = column_lengths.last().is_some_and(|&length| length > longest_row(column_lengths.len()));
         let mismatch: usize = row_lengths.iter().zip(column_lengths).map(|(row, column)| row.abs_diff(column)).sum();
-        if mismatch as f64 > MOST_MISMATCH * rows.values.len() as f64 {
-            return None;
+        if !has_border && mismatch as f64 > MOST_MISMATCH * core.values.len() as f64 {
+            return false;
         }
-        largest_product(rows).map(Self::Matched)
+        let Some(order) = largest_product(core) else { return false };
+        let unmatched = self.rows[self.core.clone()].to_vec();
+        self.rows.splice(self.core.clone(), order.into_iter().map(|i| unmatched[i]));
+        true
     }
-}
 
-/// Where the entry of row `i` in column `j` is stored, if it is.
-fn place<T>(rows: SortedRows<T>, i: usize, j: usize) -> Option<usize> {
-    let span = rows.span(i);
-    Some(span.start + rows.columns[span].binary_search(&(j as u32)).ok()?)
-}
-
-/// The rows whose diagonal entry is zero.
-pub(super) fn gaps<T: Scalar>(rows: SortedRows<T>) -> Vec<usize> {
-    (0..rows.spans().len()).filter(|&i| place(rows, i, i).is_none_or(|k| rows.values[k] == T::ZERO)).collect()
+    /// The places within the core whose diagonal entry is zero.
+    pub(super) fn gaps<T: Scalar>(&self, rows: SortedRows<T>) -> Vec<usize> {
+        let entry = |step: usize| rows.place(self.rows[step] as usize, self.columns[step]).map(|k| rows.values[k]);
+        let is_gap = |&step: &usize| entry(step).is_none_or(|value| value == T::ZERO);
+        self.core.clone().filter(is_gap).map(|step| step - self.core.start).collect()
+    }
 }

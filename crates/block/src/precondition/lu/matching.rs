@@ -130,7 +130,7 @@ impl<'a, T: Scalar> Assignment<'a, T> {
 
 #[cfg(test)]
 mod tests {
-    use rbskm_kernels::{Random, RowBlock, Rows, Team};
+    use rbskm_kernels::{Random, RowBlock};
 
     use super::*;
 
@@ -159,7 +159,7 @@ mod tests {
                 row.iter().enumerate().for_each(|(j, &value)| block.push(j, value));
                 block.end_row();
             }
-            let order = largest_product(Rows::of_block(&block).sorted(&mut RowBlock::default(), &mut Team::new(1)));
+            let order = largest_product(block.sorted());
             singular += usize::from(order.is_none());
             assert!(order.iter().all(|order| (0..n).all(|i| order.contains(&i))));
             let product = order.map_or(0.0, |order| (0..n).map(|j| a[order[j]][j].abs()).product());

@@ -7,12 +7,14 @@ mod diagonal;
 mod frontal;
 mod left_looking;
 mod matching;
+mod reduced;
 mod sparse;
+mod substitution;
 mod symmetric;
 
 use rbskm_kernels::{Rows, Scalar, Team, vector};
 
-pub use self::diagonal::Pivots;
+pub use self::reduced::Reduced;
 pub use self::sparse::Analysis;
 pub use self::symmetric::Symmetric;
 use super::{Context, largest_eigenpair};
@@ -105,8 +107,6 @@ pub struct Lu<W> {
     inverse_norm: f64,
     /// About the right singular vector of the least singular value of the factors' product. It has length one.
     weakest: Vec<W>,
-    /// The row of A that each row of E is, unless they are in the same order.
-    row_order: Option<Vec<usize>>,
 }
 
 impl<W: Scalar> Lu<W> {
@@ -147,13 +147,8 @@ impl<W: Scalar> Lu<W> {
         });
         let inverse_norm = inverse.value.sqrt();
         let failure = if factor.has_small_pivots() { Failure::NotMade } else { Failure::Singular };
-        let lu = Self { name, factor, scales, inverse_norm, weakest: inverse.vector, row_order: None };
+        let lu = Self { name, factor, scales, inverse_norm, weakest: inverse.vector };
         (inverse_norm * rank_tol < 1.0).then_some(lu).ok_or(failure)
-    }
-
-    /// The factor of A, if this one was made from its rows in that `order`.
-    pub fn of_rows_in(self, order: Option<&[usize]>) -> Self {
-        Self { row_order: order.map(<[usize]>::to_vec), ..self }
     }
 
     /// Whether only refinement can show that it is near enough to A.
@@ -168,10 +163,6 @@ impl<W: Scalar> Lu<W> {
 
     /// v ← A⁻¹v.
     pub fn solve(&mut self, v: &mut [W]) {
-        if let Some(order) = &self.row_order {
-            let ordered: Vec<W> = order.iter().map(|&i| v[i]).collect();
-            v.copy_from_slice(&ordered);
-        }
         v.iter_mut().zip(&self.scales.rows).for_each(|(v, &scale)| *v = v.times(scale));
         self.factor.solve(v);
         v.iter_mut().zip(&self.scales.cols).for_each(|(v, &scale)| *v = v.times(scale));
@@ -203,14 +194,22 @@ mod tests {
     #[test]
     fn each_factor_inverts_the_matrix_and_its_adjoint() {
         // With three entries a row the sparse factor is left-looking, and with forty supernodal.
-        for (n, per_row) in [(1, 1), (7, 3), (300, 3), (300, 40)] {
+        for (core, per_row, singletons) in [(1, 1, 0), (7, 3, 0), (7, 3, 4), (300, 3, 0), (300, 3, 9), (300, 40, 2)] {
+            let n = core + singletons;
             let random = &mut Random::new(1);
             let mut entries = vec![c64::ZERO; n * n];
-            for i in 0..n {
+            for i in 0..core {
                 (1..per_row)
-                    .for_each(|_| entries[i * n + random.below(n)] = c64::new(random.uniform(), random.uniform()));
+                    .for_each(|_| entries[i * n + random.below(core)] = c64::new(random.uniform(), random.uniform()));
                 entries[i * n + i] = c64::new([1e-4, 1.0][i % 7 / 2 % 2], 0.0);
-                entries[i * n + (i + 1) % n] = c64::new(0.5, 2.0);
+                entries[i * n + (i + 1) % core] = c64::new(0.5, 2.0);
+            }
+            // They are those of a row and of a column in turn.
+            for k in core..n {
+                entries[k * n + k] = c64::new(1.0, 1.0);
+                for other in [random.below(core), k - 2] {
+                    entries[if k % 2 == 0 { other * n + k } else { k * n + other }] = c64::new(0.3, -0.6);
+                }
             }
             // Some zeros are stored too.
             let stored: Vec<usize> = (0..n * n).filter(|&k| entries[k] != c64::ZERO || k % (7 * n + 2) == 5).collect();
@@ -223,8 +222,9 @@ mod tests {
             let mut x = vec![c64::ZERO; n];
             random.fill(&mut x);
             let context = &mut Context { team, ranks: &OneProcess, goes_on: &mut || true };
-            let sparse = Analysis::new(&a).unwrap().factor(&a, &ones, context).unwrap();
-            let on_diagonal = Analysis::on_diagonal(&a, None).unwrap().factor(&a, &ones, context).unwrap();
+            let sparse = Analysis::new(&a, Reduced::new(&a)).unwrap().factor(&a, &ones, context).unwrap();
+            let on_diagonal =
+                Analysis::on_diagonal(&a, Reduced::new(&a), None).unwrap().factor(&a, &ones, context).unwrap();
             let dense = Box::new(dense::Dense::<c64>::new(&a, &ones, 0.0, context).unwrap());
             for mut factor in [sparse, dense, on_diagonal] {
                 let mut b: Vec<c64> = (0..n).map(|i| (0..n).map(|j| entries[i * n + j] * x[j]).sum()).collect();

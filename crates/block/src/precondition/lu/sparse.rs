@@ -7,9 +7,10 @@ use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{Conj, MatMut, Par};
 use rbskm_kernels::{RowBlock, Rows, Scalar, SortedRows, Team};
 
-use super::diagonal::gaps;
 use super::frontal::Frontal;
 use super::left_looking::LeftLooking;
+use super::reduced::Reduced;
+use super::substitution::Border;
 use super::{Equilibration, Factor};
 use crate::precondition::cost::Fill;
 use crate::precondition::sparse::Order;
@@ -21,8 +22,9 @@ const SUPERNODAL: f64 = 50.0;
 /// With pivots on the diagonal, fronts are tried from this many: columns of about 16 entries, which fill a few vectors.
 const FRONTAL: f64 = 8.0;
 
-/// The pattern of a square matrix, ordered for little fill.
+/// The pattern of the core of a square matrix, ordered for little fill.
 pub struct Analysis {
+    reduced: Reduced,
     pattern: SymbolicSparseColMat<u32>,
     strategy: Strategy,
     /// That of each of L and U, at most.
@@ -38,14 +40,20 @@ enum Strategy {
     Columns(SymbolicLu<u32>),
 }
 
-/// That of the transpose of the square matrix of `rows`, with or without the zeros that it stores.
-fn pattern_of<T: Scalar>(rows: SortedRows<T>, keeps_zeros: bool) -> Option<SymbolicSparseColMat<u32>> {
-    let n = rows.spans().len();
+/// That of the transpose of the core of `rows`, with or without the zeros that it stores.
+fn pattern_of<T: Scalar>(
+    rows: SortedRows<T>,
+    reduced: &Reduced,
+    keeps_zeros: bool,
+) -> Option<SymbolicSparseColMat<u32>> {
     i32::try_from(4 * rows.values.len()).ok()?;
+    let n = reduced.core_order();
+    let mut copy = RowBlock::default();
+    let core = reduced.core_of(rows, &mut copy);
     let mut starts = vec![0];
-    let mut columns = Vec::with_capacity(rows.columns.len());
-    for span in rows.spans() {
-        columns.extend(span.filter(|&k| keeps_zeros || rows.values[k] != T::ZERO).map(|k| rows.columns[k]));
+    let mut columns = Vec::with_capacity(core.columns.len());
+    for span in core.spans() {
+        columns.extend(span.filter(|&k| keeps_zeros || core.values[k] != T::ZERO).map(|k| core.columns[k]));
         starts.push(columns.len() as u32);
     }
     Some(SymbolicSparseColMat::new_checked(n, n, starts, None, columns))
@@ -56,18 +64,18 @@ impl Analysis {
     /// for them may be `known`. `None` if the matrix is too large, or memory runs out.
     ///
     /// A constraint has a zero there, which fills in once the unknowns that it ties have been eliminated (Bridson, 2007).
-    pub fn on_diagonal<T: Scalar>(a: &Rows<T>, known: Option<Order>) -> Option<Self> {
+    pub fn on_diagonal<T: Scalar>(a: &Rows<T>, reduced: Reduced, known: Option<Order>) -> Option<Self> {
         let mut copy = RowBlock::default();
         let rows = a.sorted(&mut copy, &mut Team::new(1));
-        let pattern = pattern_of(rows, true)?;
-        let order = known.or_else(|| Order::new(pattern.as_ref()))?.postponed(&gaps(rows), pattern.as_ref());
-        Some(Self { pattern, fill: order.fill, strategy: Strategy::Diagonal(order) })
+        let pattern = pattern_of(rows, &reduced, true)?;
+        let order = known.or_else(|| Order::new(pattern.as_ref()))?.postponed(&reduced.gaps(rows), pattern.as_ref());
+        Some(Self { reduced, pattern, fill: order.fill, strategy: Strategy::Diagonal(order) })
     }
 
     /// For any pivots. `None` if the matrix is too large, or memory runs out.
-    pub fn new<T: Scalar>(a: &Rows<T>) -> Option<Self> {
-        let n = a.cols();
-        let pattern = pattern_of(a.sorted(&mut RowBlock::default(), &mut Team::new(1)), false)?;
+    pub fn new<T: Scalar>(a: &Rows<T>, reduced: Reduced) -> Option<Self> {
+        let n = reduced.core_order();
+        let pattern = pattern_of(a.sorted(&mut RowBlock::default(), &mut Team::new(1)), &reduced, false)?;
         let symbolic = factorize_symbolic_lu(pattern.as_ref(), Default::default()).ok()?;
         let transposed = pattern.as_ref().transpose().to_col_major().ok()?;
 
@@ -83,9 +91,9 @@ impl Analysis {
         let tree = qr::col_etree(pattern.as_ref(), order, &mut parents, stack);
         qr::postorder(&mut postorder, tree, stack);
         qr::column_counts_ata(&mut counts, &mut firsts, transposed.as_ref(), order, tree, &postorder, stack);
-        let counts = counts.into_iter().map(f64::from);
-        let fill = Fill { entries: counts.clone().sum(), products: counts.map(|count| count * count / 2.0).sum() };
-        Some(Self { pattern, strategy: Strategy::Columns(symbolic), fill })
+        let mut fill = Fill::default();
+        counts.into_iter().for_each(|entries| fill.add_column(entries));
+        Some(Self { reduced, pattern, strategy: Strategy::Columns(symbolic), fill })
     }
 
     /// `None` if the pattern is singular, if the diagonal has no pivots to offer, or if memory runs out.
@@ -95,20 +103,19 @@ impl Analysis {
         scales: &Equilibration,
         context: &mut Context,
     ) -> Option<Box<dyn Factor<T::Wide>>> {
-        let n = a.cols();
-        let mut values = Vec::with_capacity(self.pattern.compute_nnz());
         let keeps_zeros = matches!(self.strategy, Strategy::Diagonal(_));
-        a.for_each_piece(0..n, |first, piece| {
-            for (i, row) in (first..).zip(piece.iter()) {
-                let entries = row.entries().filter(|&(_, value)| keeps_zeros || value != T::ZERO);
-                values.extend(entries.map(|(j, value)| scales.entry(i, j, value)));
-            }
-        });
+        let (border, values) =
+            Border::split(a.sorted(&mut RowBlock::default(), context.team), &self.reduced, scales, keeps_zeros);
         // A row source that has failed gives fewer entries than it did.
         if values.len() != self.pattern.compute_nnz() {
             return None;
         }
-        let matrix = SparseColMatRef::new(self.pattern.as_ref(), &values);
+        Some(border.around(self.factor_core(&values, context)?, &self.reduced))
+    }
+
+    fn factor_core<W: Scalar>(&self, values: &[W], context: &mut Context) -> Option<Box<dyn Factor<W>>> {
+        let n = self.pattern.ncols();
+        let matrix = SparseColMatRef::new(self.pattern.as_ref(), values);
         let most = (4.0 * self.fill.entries) as usize;
         let density = self.fill.products / self.fill.entries;
         let symbolic = match &self.strategy {
@@ -128,15 +135,15 @@ impl Analysis {
             Strategy::Columns(symbolic) => symbolic.clone(),
         };
         let mut numeric = NumericLu::new();
-        let shape = Shape { rows: n, cols: n, row_entries: 0.0, is_complex: T::COMPLEX };
+        let shape = Shape { rows: n, cols: n, row_entries: 0.0, is_complex: W::COMPLEX };
         // Only large supernodes repay sharing, so the entries' own cost does not count.
         context.team.with_faer(shape.sparse_lu_cost(Fill { entries: 0.0, ..self.fill }) / 8.0, |par| {
-            let needed = symbolic.factorize_numeric_lu_scratch::<T::Wide>(par, Default::default());
+            let needed = symbolic.factorize_numeric_lu_scratch::<W>(par, Default::default());
             let mut memory = MemBuffer::try_new(needed).ok()?;
             let stack = MemStack::new(&mut memory);
             symbolic.factorize_numeric_lu(&mut numeric, matrix, par, stack, Default::default()).ok().map(drop)
         })?;
-        let memory = MemBuffer::new(symbolic.solve_in_place_scratch::<T::Wide>(1, Par::Seq));
+        let memory = MemBuffer::new(symbolic.solve_in_place_scratch::<W>(1, Par::Seq));
         Some(Box::new(Supernodal { symbolic, numeric, memory }))
     }
 }

@@ -21,5 +21,5 @@ pub use self::band::band_width;
 pub use self::cholesky::Cholesky;
 pub use self::gram::Gram;
 pub use self::order::Order;
-pub use self::pattern::{Pattern, longest_row};
+pub use self::pattern::{MOST_LEFT_OUT, Pattern, longest_row};
 pub use self::qr::{Qr, qr};

@@ -7,7 +7,7 @@ use crate::precondition::Context;
 /// Each sampled column has one bit of a word.
 const SAMPLED_COLUMNS: usize = u64::BITS as usize;
 /// Each row that a factor leaves out costs a step, so one that leaves out more than this is of little use.
-const MOST_LEFT_OUT: usize = 256;
+pub const MOST_LEFT_OUT: usize = 256;
 
 /// A row with more than 10√n entries would fill a factor, and is left out of the Gram matrix. This is COLAMD's rule.
 pub fn longest_row(cols: usize) -> usize {

@@ -19,7 +19,7 @@ use self::diagonal::{first_diagonal, jacobi};
 pub(super) use self::rounding::round_floor;
 use self::rounding::{cheapest_copy, steps_cost};
 pub(super) use self::square::SINGLE_LU_STEPS;
-use self::square::{dense_lu, sparse_lu};
+use self::square::{dense_lu, reduction, sparse_lu};
 use self::unordered::{is_banded, unordered_price};
 use super::pace::Work;
 use super::survey::{FUSED_PASS, Role, Survey};
@@ -72,6 +72,8 @@ pub(super) enum Step {
     OrderGram,
     SparseCholesky,
     SparseQr,
+    /// Find the singletons of a square A. Its orderings do that too, if it has not been done.
+    Reduce,
     /// For a factor of a square A with its pivots on the diagonal: Cholesky if it is positive definite, and otherwise LU.
     OrderSymmetric,
     SymmetricFactor,
@@ -95,6 +97,8 @@ pub(super) struct Taken {
     /// Its entries that are in no dense column, once they have been counted.
     pub edges: Option<f64>,
     pub fill: Option<Fill>,
+    /// The order of a square A without its singletons.
+    pub core: Option<usize>,
     pub symmetric_fill: Option<Fill>,
     pub lu_fill: Option<Fill>,
     /// Whether an LU factor has shown that no other would serve.
@@ -117,6 +121,11 @@ impl Taken {
     /// Whether a Cholesky factor of all rows has been tried, so that only QR can do better.
     pub fn has_cholesky(&self) -> bool {
         self.has(Step::DenseCholesky) || self.has(Step::SparseCholesky) && !self.omits_rows()
+    }
+
+    /// Whether the factor that this `step` makes lacks the long rows.
+    pub fn omits_rows_from(&self, step: Step) -> bool {
+        matches!(step, Step::SparseCholesky | Step::SparseQr) && self.omits_rows()
     }
 
     pub fn omits_rows(&self) -> bool {
@@ -165,6 +174,7 @@ pub(super) fn plan(survey: &Survey, taken: &Taken, need: Need) -> Option<Step> {
                 jacobi(survey, taken, work.forecast),
                 through_gram(survey, taken, work),
                 round(survey, taken, work),
+                reduction(survey, taken),
             ];
             cheapest(offers).filter(|offer| work.yields_to(offer.price))
         }
@@ -296,14 +306,17 @@ fn approximate_cholesky(survey: &Survey, taken: &Taken) -> Option<Offer> {
     let shape = survey.shape;
     // The other entries of a transpose are those of whole constraints, which couple the graph's parts.
     let is_whole_graph = survey.role == Role::Whole || survey.role == Role::Transpose && shape.row_entries <= 2.0;
-    let is_suited = is_whole_graph && !survey.has_rank_tol && !survey.has_many_sides && !is_banded(survey);
+    let is_suited = is_whole_graph && !survey.has_rank_tol && !survey.has_many_sides;
     let (before, making, entries) = gram_operator(survey, taken).filter(|_| survey.is_graph && is_suited)?;
     let steps = STEPS * (survey.gram_step(entries) + survey.ranks * shape.approximate_solve_cost());
     let price =
         making + survey.ranks * shape.approximate_cholesky_cost(entries, taken.edges.unwrap_or(entries)) + steps;
     // The edges, their lists and the factor come beside the two copies of the Gram matrix.
     let fits = shape.sparse_bytes(10.0 * entries) <= survey.memory_limit;
-    let is_due = fits && !taken.has(Step::ApproximateCholesky);
+    // A sample may have missed the few edges that leave the band. Then the ordering shows what they cost.
+    let prefers_exact =
+        is_banded(survey) && taken.fill.is_none_or(|fill| survey.serial * shape.sparse_cholesky_cost(fill) <= price);
+    let is_due = fits && !prefers_exact && !taken.has(Step::ApproximateCholesky);
     is_due.then_some(Offer { step: before.unwrap_or(Step::ApproximateCholesky), price })
 }
 

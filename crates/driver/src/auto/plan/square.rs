@@ -1,6 +1,7 @@
 //! The offers of a factor of a square A itself.
 
-use rbskm_block::precondition::cost::Fill;
+use rbskm_block::precondition::Shape;
+use rbskm_block::precondition::cost::{BUILT, Fill};
 
 use super::super::survey::{Role, Survey};
 use super::unordered::unordered_price;
@@ -24,14 +25,28 @@ pub(super) fn dense_lu(survey: &Survey, taken: &Taken) -> Option<Offer> {
     single.or(offer(Step::DenseLu, price, taken)).filter(|_| fits)
 }
 
+/// Finding the singletons, and solving with them: each builds a copy of A.
+fn substitution_price(survey: &Survey) -> f64 {
+    survey.serial * 2.0 * BUILT * survey.shape.entries()
+}
+
+/// It takes a few steps' time, and leaves nothing to order of a triangular matrix.
+pub(super) fn reduction(survey: &Survey, taken: &Taken) -> Option<Offer> {
+    let is_due = taken.core.is_none() && !survey.is_loose && sparse_lu(survey, taken).is_some();
+    offer(Step::Reduce, substitution_price(survey), taken).filter(|_| is_due)
+}
+
 pub(super) fn sparse_lu(survey: &Survey, taken: &Taken) -> Option<Offer> {
     let shape = survey.shape;
     if !survey.is_sparse || !suits_lu(survey, taken) {
         return None;
     }
     let fits = |entries: f64| shape.sparse_bytes(4.0 * entries + 2.0 * shape.entries()) <= survey.memory_limit;
+    let order = taken.core.unwrap_or(shape.cols);
+    let core = Survey { shape: Shape { rows: order, cols: order, ..shape }, ..*survey };
+    let unordered = unordered_price(&core, core.shape.entries() / 2.0);
     let chain = |order: Step, factor: Step, fill: Option<Fill>| match fill {
-        None => offer(order, unordered_price(survey, shape.entries() / 2.0), taken).filter(|_| fits(shape.entries())),
+        None => offer(order, unordered, taken).filter(|_| fits(shape.entries())),
         Some(fill) => offer(factor, survey.serial * shape.sparse_lu_cost(fill), taken).filter(|_| fits(fill.entries)),
     };
     let symmetric = chain(Step::OrderSymmetric, Step::SymmetricFactor, taken.symmetric_fill);

@@ -146,8 +146,30 @@ fn a_sparse_factor_is_a_chain_that_ends_where_its_price_shows() {
 fn a_band_is_factored_sooner_than_a_matrix_that_needs_an_ordering() {
     let scattered = system(500_000, 500_000, 3);
     let band = Survey { band_width: 3.0, ..scattered };
-    let next = |survey: &Survey| plan(survey, &after(&[Jacobi]), running(survey, 5.0, 100.0));
+    let reduced = Taken { core: Some(500_000), ..after(&[Jacobi, Reduce]) };
+    let next = |survey: &Survey| plan(survey, &reduced, running(survey, 5.0, 100.0));
     assert_eq!([next(&band), next(&scattered)], [Some(OrderSymmetric), None]);
+}
+
+#[test]
+fn a_square_matrix_loses_its_singletons_before_an_ordering_is_priced() {
+    let survey = system(500_000, 500_000, 5);
+    let next = |taken: &Taken| plan(&survey, taken, running(&survey, 5.0, 100.0));
+    let with_core = |order| Taken { core: Some(order), ..after(&[Jacobi, Reduce]) };
+    assert_eq!(next(&after(&[Jacobi])), Some(Reduce));
+    assert_eq!([next(&with_core(1)), next(&with_core(400_000))], [Some(OrderSymmetric), None]);
+}
+
+#[test]
+fn a_graph_that_only_seemed_a_band_gets_an_approximate_factor() {
+    let chain = Survey { is_graph: true, band_width: 2.0, ..system(1_010_000, 1_000_000, 2) };
+    let pattern = Some(Pattern { products: 3e6, entries: 2e6, omits_rows: false });
+    let next = |entries, products| {
+        let fill = Some(Fill { entries, products });
+        let taken = Taken { pattern, has_gram: true, fill, ..after(&[Schur, Jacobi, UseGram, OrderGram]) };
+        plan(&chain, &taken, running(&chain, 200.0, 1e5))
+    };
+    assert_eq!([next(2e6, 1e6), next(3e7, 1e11)], [Some(SparseCholesky), Some(ApproximateCholesky)]);
 }
 
 #[test]

@@ -111,7 +111,9 @@ pub(super) fn refine<T: Scalar>(
         // Digits beyond the error that is sought are not worth a pass over a disk.
         let is_pass_dear = run.whole.read_cost > NEGLIGIBLE;
         let is_enough = is_pass_dear && error_left(inverse, measure, size, noise) <= Goal::<T>::ERROR;
-        if !is_met && gains && (size > floor && !is_enough || run.verdict(measure).is_none()) {
+        // Without an estimate, only a residual that fits can vouch for x.
+        let is_unproven = run.verdict(measure).is_none() || !inverse.estimates();
+        if !is_met && gains && (size > floor && !is_enough || is_unproven) {
             run.allow_step()?;
             take_step(run, &step, x);
             least_size = least_size.min(size);

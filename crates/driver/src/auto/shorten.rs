@@ -24,13 +24,15 @@ const NULL_STEPS: usize = 100;
 /// Takes out what `v`, in the caller's units, has in null(A), if that is known. What is left there is negligible beside
 /// an x of norm `x_norm`, or else `normal.known.null_error` says how large it may be.
 pub(super) fn project<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, v: &mut [T::Wide], x_norm: f64) -> Flow<()> {
+    if matches!(normal.known.null, Null::OfFactor) && !basis_pays(normal) {
+        project_by_iteration(run, normal, v, x_norm)?;
+    }
+    // An iteration that falls short makes a basis pay, which must then finish this same projection.
     if matches!(normal.known.null, Null::OfFactor) && basis_pays(normal) {
         normal.known.null = Null::Basis(basis_of_factor(run, normal)?.into());
     }
-    match &mut normal.known.null {
-        Null::Basis(basis) => basis.project(v),
-        Null::OfFactor => project_by_iteration(run, normal, v, x_norm)?,
-        Null::Unknown | Null::Large(_) => {}
+    if let Null::Basis(basis) = &mut normal.known.null {
+        basis.project(v);
     }
     Ok(())
 }

@@ -148,6 +148,20 @@ impl<T: Scalar> Iterate<'_, T> {
         matches!(self.drift, Drift::Possible | Drift::Lasting) && run.goal.is_shortest && has_null_space
     }
 
+    /// Whether steps may have taken x so far along null(A) that its rounding spoils the fit. That harms any solution.
+    fn has_run_away(&self, run: &Run<T>, normal: &Normal<T>) -> bool {
+        let is_long = run.rounding(self.point.measure) > Goal::<T>::ERROR * run.goal.b_norm;
+        // Only with an exact factor does it cost little to start again.
+        is_long && self.drift == Drift::Possible && normal.known.is_exact && normal.known.nullity != Some(0)
+    }
+
+    fn start_again(&mut self, run: &mut Run<T>, drift: Drift) -> Flow<()> {
+        self.drift = drift;
+        go_back(self.x, self.origin);
+        self.point = Point::new(run, self.x)?;
+        Ok(())
+    }
+
     /// Once the null space is known, x is shortened first and every step is projected.
     fn iterate(&mut self, run: &mut Run<T>, normal: &mut Normal<T>) -> Flow<(Outcome, Option<f64>)> {
         let projects = matches!(normal.known.null, Null::Basis(_) | Null::OfFactor);
@@ -158,6 +172,8 @@ impl<T: Scalar> Iterate<'_, T> {
         }
         if projects && self.may_be_too_long(run, normal) {
             self.shorten(run, normal)?;
+        } else if projects && self.has_run_away(run, normal) {
+            self.start_again(run, Drift::None)?;
         }
         let steps = run.monitor.now.iteration;
         let (outcome, error) = iterate(run, normal, self.x, &mut self.point)?;
@@ -187,9 +203,7 @@ impl<T: Scalar> Iterate<'_, T> {
             run.goal.is_shortest && normal.known.nullity != Some(0) && !matches!(normal.known.null, Null::Unknown);
         if projects {
             normal.known.null = Null::Unknown;
-            self.drift = Drift::Lasting;
-            go_back(self.x, self.origin);
-            self.point = Point::new(run, self.x)?;
+            self.start_again(run, Drift::Lasting)?;
         }
         Ok(projects)
     }

@@ -190,7 +190,7 @@ fn factor<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step) -> Fl
         let shape = normal.survey.shape;
         let has_dense = normal.survey.fits_dense_factor() && shape.qr_cost() + shape.pivoting_cost() <= SURE;
         let kind = match step {
-            Step::DenseQr => Kind::LastResort,
+            Step::DenseQr => Kind::PivotedQr,
             Step::SparseQr if is_whole && attempt == pivots.len() && !has_dense => Kind::LastResort,
             Step::SparseQr => Kind::Qr,
             _ => Kind::Cholesky,
@@ -259,7 +259,8 @@ fn make<T: Scalar>(run: &mut Run<T>, normal: &mut Normal<T>, step: Step, least_p
         return run.factoring(|context| Some(Box::new(sparse::Cholesky::new(gram, order, least_pivot, context)?) as _));
     }
     run.monitor.read(run.pass_rows);
-    run.factoring(|context| Some(Box::new(sparse::qr(a, scaling, order, least_pivot, context)?) as _))
+    let rank_tol = run.goal.rank_tol().min(Goal::<T>::RANK_TOL);
+    run.factoring(|context| Some(Box::new(sparse::qr(a, scaling, order, least_pivot, rank_tol, context)?) as _))
 }
 
 /// Of the run's matrix, or of a sample of its `rows`.

@@ -27,8 +27,10 @@ pub(super) fn least_pivot<T: Scalar>(n: usize) -> f64 {
 pub(super) enum Kind {
     Cholesky,
     Qr,
-    /// QR of all rows with nothing better to come. What it shows is taken as it is.
+    /// Sparse QR of all rows with nothing better to come. What it shows is taken as it is, unless it is broken.
     LastResort,
+    /// Dense QR of all rows, which is never broken.
+    PivotedQr,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -43,6 +45,16 @@ pub(super) enum Trust {
     Blurred,
     /// It took large ones for zero, which only rows that it lacks can have.
     Incomplete,
+}
+
+/// The eigenvalue below which a factor would magnify the rounding of a gradient until x is lost in it.
+fn breaking_point<T: Scalar>(kind: Kind, rank_tol: f64) -> f64 {
+    match kind {
+        Kind::Cholesky => GRAM_ROUNDING.powf(1.5),
+        Kind::Qr => rank_tol.powi(2),
+        Kind::LastResort => rank_tol.min(T::EPSILON).powi(2),
+        Kind::PivotedQr => 0.0,
+    }
 }
 
 /// What a factor was made from.
@@ -72,12 +84,12 @@ pub(super) fn examine<T: Scalar>(
     };
     let Shape { cols: n, row_entries, .. } = normal.survey.shape;
     let is_qr = kind != Kind::Cholesky;
-    let is_final = kind == Kind::LastResort;
+    let is_final = matches!(kind, Kind::LastResort | Kind::PivotedQr);
     let is_of_all = matches!(source, Source::AllRows);
     let is_pass_dear = normal.survey.read > NEGLIGIBLE;
     let inverse = largest_eigenpair(n, |v| normal.preconditioner.solve(v));
     let least = if inverse.value >= 0.0 { inverse.value.recip().min(1.0) } else { 0.0 };
-    if !is_qr && least < GRAM_ROUNDING.powf(1.5) {
+    if least < breaking_point::<T>(kind, run.goal.rank_tol()) {
         return Ok(Trust::Broken);
     }
     // With unit columns, no eigenvalue of G exceeds the entries of the longest row. Twice the mean stands in for those.

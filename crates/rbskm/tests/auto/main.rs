@@ -7,6 +7,7 @@ mod constraints;
 mod disk;
 mod large;
 mod many;
+mod null_vectors;
 mod operators;
 mod outliers;
 mod penalties;

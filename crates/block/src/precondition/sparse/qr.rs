@@ -2,8 +2,12 @@
 //!
 //! Q is never stored, so the factor takes no more memory than the Cholesky factor of the same rows. A column whose
 //! pivot vanishes is grounded, and the rest of its row goes back into the triangle (Heath, 1982).
+//!
+//! A null vector that fades along the order of elimination, like the stationary distribution of a queue, leaves no small
+//! pivot, or one where it has all but vanished. The factor is then made again, grounded where that vector is largest
+//! (the idea of Foster, 1986).
 
-use rbskm_kernels::{RowBlock, Rows, Scalar};
+use rbskm_kernels::{Random, RowBlock, Rows, Scalar};
 
 use super::order::Order;
 use super::pattern::longest_row;
@@ -11,6 +15,8 @@ use crate::precondition::{Context, GROUND, NullSpace, Preconditioner, Scaling, S
 
 /// Rotated elements between two questions whether to go on.
 const SLAB_ELEMENTS: usize = 1 << 24;
+/// The most null vectors that are sought behind the pivots. Each costs a factorisation.
+const MOST_HIDDEN: usize = 4;
 
 /// A dense triangle over some columns, kept back to front so that eliminating the next column is a `pop`.
 struct Front<W> {
@@ -59,13 +65,33 @@ pub struct Qr<W> {
     cost: f64,
 }
 
-/// R of the scaled `rows` but the long ones, with the columns in `order`, grounded where a pivot is at most `least_pivot`. `None` if
-/// abandoned.
+/// R of the scaled `rows` but the long ones, with the columns in `order`. It is grounded where a pivot is at most
+/// `least_pivot`, and for a few singular values below `rank_tol` that no pivot shows. `None` if abandoned.
 pub fn qr<T: Scalar>(
+    rows: &Rows<T>,
+    scaling: Scaling,
+    order: &Order,
+    least_pivot: f64,
+    rank_tol: f64,
+    context: &mut Context,
+) -> Option<Qr<T::Wide>> {
+    let mut hidden = Vec::new();
+    loop {
+        let upper = factor(rows, scaling, order, least_pivot, &hidden, context)?;
+        match upper.hidden_column(rank_tol).filter(|column| hidden.len() < MOST_HIDDEN && !hidden.contains(column)) {
+            Some(column) => hidden.push(column),
+            None => return Some(upper),
+        }
+    }
+}
+
+/// One factorisation, in which the `hidden` columns are grounded whatever their pivots are.
+fn factor<T: Scalar>(
     rows: &Rows<T>,
     scaling: Scaling,
     Order { columns: order, places, fill }: &Order,
     least_pivot: f64,
+    hidden: &[usize],
     context: &mut Context,
 ) -> Option<Qr<T::Wide>> {
     let n = order.len();
@@ -79,7 +105,7 @@ pub fn qr<T: Scalar>(
     let mut waiting: Vec<Vec<Front<T::Wide>>> = (0..n).map(|_| Vec::new()).collect();
     let (mut own, mut slot_of, mut work) = (RowBlock::default(), vec![0; n], 0);
     let cost = Shape { rows: n, cols: n, row_entries: 0.0, is_complex: T::COMPLEX }.sparse_solve_cost(*fill);
-    let mut upper = Qr { rows: RowBlock::default(), order: order.clone(), grounded: Vec::new(), cost };
+    let mut upper = Qr { rows: RowBlock::default(), order: order.clone(), grounded: hidden.to_vec(), cost };
     upper.rows.reset(n, false);
     for (place, list) in (0u32..).zip(starting_at) {
         rows.gather(&list, &mut own);
@@ -102,7 +128,8 @@ pub fn qr<T: Scalar>(
             work += front.absorb(scaled, &slot_of);
         }
         let column = order[place as usize] as usize;
-        work += front.absorb([(place, T::Wide::of(scaling.diagonal(column).sqrt()))].into_iter(), &slot_of);
+        let diagonal = scaling.diagonal(column) + if hidden.contains(&column) { GROUND } else { 0.0 };
+        work += front.absorb([(place, T::Wide::of(diagonal.sqrt()))].into_iter(), &slot_of);
         let mut row = front.rows.pop()?;
         front.columns.pop();
         match row.pop().filter(|pivot| pivot.modulus() > least_pivot) {
@@ -126,6 +153,36 @@ pub fn qr<T: Scalar>(
         work %= SLAB_ELEMENTS + 1;
     }
     Some(upper)
+}
+
+impl<W: Scalar> Qr<W> {
+    /// The column with the largest entry of R⁻¹y for a random y, if that shows a singular value below `rank_tol`.
+    fn hidden_column(&self, rank_tol: f64) -> Option<usize> {
+        /// The entries may grow beyond any float. So each is held over a power of this, whose square is still finite.
+        const HUGE: f64 = 1e100;
+        let mut z = vec![W::ZERO; self.order.len()];
+        Random::new(0).fill(&mut z);
+        let mut powers = vec![0; z.len()];
+        let mut power = 0;
+        let mut largest = 0.0;
+        let mut place = 0;
+        for j in (0..z.len()).rev() {
+            let row = self.rows.row(j);
+            let entry = |k: usize| z[k].times(HUGE.powi(powers[k] - power));
+            z[j] = row.entries().skip(1).fold(entry(j), |rest, (k, value)| rest - value * entry(k)) / row.values[0];
+            if z[j].modulus() > HUGE {
+                z[j] = z[j].times(HUGE.recip());
+                largest /= HUGE;
+                power += 1;
+            }
+            powers[j] = power;
+            if z[j].modulus() > largest {
+                largest = z[j].modulus();
+                place = j;
+            }
+        }
+        (rank_tol * largest * HUGE.powi(power) > 1.0).then(|| self.order[place] as usize)
+    }
 }
 
 impl<W: Scalar> Preconditioner<W> for Qr<W> {

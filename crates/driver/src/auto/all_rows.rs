@@ -176,7 +176,15 @@ impl<T: Scalar> Iterate<'_, T> {
             self.start_again(run, Drift::None)?;
         }
         let steps = run.monitor.now.iteration;
+        let shortened = (matches!(self.drift, Drift::Removed(_)) && !projects).then(|| self.x.to_vec());
         let (outcome, error) = iterate(run, normal, self.x, &mut self.point)?;
+        // Steps that are not projected may polish x, but no more.
+        if let Some(mut moved) = shortened {
+            vector::axpy(-1.0, self.x, &mut moved);
+            if vector::norm(&moved) > Goal::<T>::ERROR.sqrt() * self.point.measure.x_norm {
+                self.drift = Drift::Lasting;
+            }
+        }
         if self.drift == Drift::None && made_by != Some(Step::Unscaled) && run.monitor.now.iteration > steps {
             self.drift = if projects { Drift::Removed(made_by) } else { Drift::Possible };
         }

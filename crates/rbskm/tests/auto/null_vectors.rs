@@ -113,3 +113,31 @@ fn a_large_null_space_in_uneven_units_is_projected_out() {
         assert!(error < 1e-7, "{rows} {error} {report:?}");
     }
 }
+
+#[test]
+fn steps_do_not_follow_the_rounding_of_a_noisy_gradient_into_the_null_space() {
+    // Ten chains of uneven links, of which three dense rows hold only three in place. No dense factor fits.
+    let (n, length) = (700, 70);
+    let links = n / length * (length - 1);
+    for seed in 0..4 {
+        let weights = numbers(links, seed);
+        let a = Sparse::new(2 * links + 3, n, |i| {
+            if i >= 2 * links {
+                return numbers(n, i as u64).into_iter().enumerate().collect();
+            }
+            let link = i % links;
+            let from = link / (length - 1) * length + link % (length - 1);
+            let weight = 10f64.powf(2.0 * weights[link].clamp(-1.0, 1.0));
+            vec![(from, weight), (from + 1, -weight)]
+        });
+        let x = numbers(n, 11);
+        let fitted = a.times(&x);
+        let noise = numbers(links, 12);
+        let signed = noise.iter().copied().chain(noise.iter().map(|noise| -noise)).chain([0.0; 3]);
+        let b: Vec<f64> = fitted.iter().zip(signed).map(|(fitted, noise)| fitted + 10.0 * noise).collect();
+        let settings = Settings::new().solution(SolutionKind::Any).memory_limit(2 << 20);
+        let solution = Solver::new(a.view(), &settings).unwrap().solve(&b).unwrap();
+        let error = distance(&a.times(&solution.x), &fitted);
+        assert!(error < 1e-8 && distance(&solution.x, &x) < 1e4, "{seed} {error} {:?}", solution.report);
+    }
+}

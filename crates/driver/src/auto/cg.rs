@@ -24,12 +24,24 @@ pub(super) struct Cg<W> {
     pub gain: f64,
     /// No true d gains more than this.
     pub most_gain: f64,
+    pub leash: Option<Leash>,
+    /// Whether that refused the last step.
+    pub is_held_back: bool,
     pub direction: Vec<W>,
     /// For the caller to fill with −G times the direction.
     pub image: Vec<W>,
     /// Each step's length α, and the weight β of its direction in the next.
     coefficients: Vec<[f64; 2]>,
     split: Option<Split<W>>,
+}
+
+/// No step removes the part of g's rounding that lies in null(G), and those that try run off along it. So none may be
+/// longer than both x and d, for a gain that this rounding explains.
+#[derive(Clone, Copy)]
+pub(super) struct Leash {
+    /// Of g along a unit vector.
+    pub rounding: f64,
+    pub x_norm: f64,
 }
 
 /// Where M = CCᴴ, plain steps run on C⁻¹GC⁻ᴴ. The vectors are then Cᴴd and C⁻¹(g − Gd).
@@ -50,6 +62,8 @@ impl<W: Scalar> Cg<W> {
             energy: 0.0,
             gain: 0.0,
             most_gain,
+            leash: None,
+            is_held_back: false,
             direction: memory::zeroed(length),
             image: memory::zeroed(length),
             coefficients: Vec::new(),
@@ -120,7 +134,8 @@ impl<W: Scalar> Cg<W> {
     pub fn step(&mut self, curvature: f64, by: &mut dyn Preconditioner<W>, team: &mut Team) -> bool {
         let length = self.energy / curvature;
         let gain = length * self.energy;
-        if !(gain >= f64::MIN_POSITIVE && self.gain + gain <= self.most_gain) {
+        self.is_held_back = self.runs_off(length);
+        if !(gain >= f64::MIN_POSITIVE && self.gain + gain <= self.most_gain) || self.is_held_back {
             return false;
         }
         let Self { solution, residual, direction, image, split, .. } = self;
@@ -153,6 +168,14 @@ impl<W: Scalar> Cg<W> {
         self.energy = energy;
         self.gain += gain;
         true
+    }
+
+    /// Whether a step of this `length` along the direction would break the leash.
+    fn runs_off(&self, length: f64) -> bool {
+        self.leash.is_some_and(|Leash { rounding, x_norm }| {
+            let norm = vector::norm(&self.direction);
+            self.energy < rounding * norm && length * norm > x_norm.max(vector::norm(&self.solution))
+        })
     }
 
     /// By how much the length of the last step differed from that of the one before, as a share of it.

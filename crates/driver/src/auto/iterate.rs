@@ -4,7 +4,7 @@
 use rbskm_block::precondition::NullSpace;
 use rbskm_kernels::{Scalar, vector};
 
-use super::cg::Cg;
+use super::cg::{Cg, Leash};
 use super::krylov::{self, Outcome, Task, gradient_floor};
 use super::normal::Normal;
 use super::null_basis::orthogonalise;
@@ -86,7 +86,6 @@ pub(super) fn iterate<T: Scalar>(
         last_residual: f64::INFINITY,
         step_norm: 0.0,
         is_worn: false,
-        is_astray: false,
     };
     let mut least = [f64::INFINITY; 3];
     let mut outcome = Outcome::Reached;
@@ -134,10 +133,14 @@ pub(super) fn iterate<T: Scalar>(
         round.start = measure;
         round.start_energy = energy;
         round.last_residual = f64::INFINITY;
+        // Without a factor, a round ends where the gradient is all rounding.
+        let leash = Leash { rounding: T::EPSILON * measure.objective, x_norm: measure.scaled_x_norm };
+        cg.leash = normal.has_factor().then_some(leash);
         normal.begin(run, normal.preconditioner.name());
         let ended = krylov::iterate(run, normal, cg, &mut round);
-        if round.is_astray {
-            return Ok((Outcome::Stalled, error));
+        // The steps before such a one have raised the gradient, which passed its test without them.
+        if cg.is_held_back && run.is_minimal(measure) {
+            return ended.map(|_| (Outcome::Stalled, error));
         }
         let step = &mut normal.columns.divided(&cg.solution(&mut run.workers.team));
         if run.goal.is_shortest && ended.is_ok_and(|outcome| outcome != Outcome::Replaced) {
@@ -194,9 +197,6 @@ struct Round {
     step_norm: f64,
     /// Whether the round ended since the recurrences had lost their digits.
     is_worn: bool,
-    /// Whether it ended since its step had grown longer than x, for a gain that the gradient's rounding of ε‖r‖ explains.
-    /// The part of that in null(A) cannot be removed, and conjugate gradients that try run off along it.
-    is_astray: bool,
 }
 
 impl Round {
@@ -247,10 +247,7 @@ impl<T: Scalar> Task<T> for Round {
         }
         if normal.known.spectrum.is_some() || normal.has_factor() {
             if cg.is_measured() {
-                let step = cg.solution(&mut run.workers.team);
-                self.step_norm = vector::weighted_square(&step, &columns.scale).sqrt();
-                self.is_astray = self.step_norm > self.start.x_norm
-                    && cg.gain < T::EPSILON * self.start.objective * vector::norm(&step);
+                self.step_norm = vector::weighted_square(&cg.solution(&mut run.workers.team), &columns.scale).sqrt();
             }
             let measure = Measure { objective, x_norm: self.start.x_norm.max(self.step_norm), ..self.start };
             to_minimum = to_minimum.max(unsettled(run, normal, measure, cg.energy) / self.margin);
@@ -259,7 +256,7 @@ impl<T: Scalar> Task<T> for Round {
             normal.limit_effort();
         }
         let aim = run.goal.aim_from(self.start.objective, run.rounding(self.start), self.margin);
-        (!self.is_worn && !is_noise && !self.is_astray).then_some([to_minimum, objective / aim])
+        (!self.is_worn && !is_noise).then_some([to_minimum, objective / aim])
     }
 
     fn residual(&self, cg: &Cg<T::Wide>) -> Option<f64> {

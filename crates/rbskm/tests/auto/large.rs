@@ -36,6 +36,11 @@ impl Sparse {
         Self::new(self.cols, self.starts.len() - 1, |j| std::mem::take(&mut rows[j]))
     }
 
+    /// A random vector without a part in null(A), and so the shortest solution for its own image.
+    pub fn in_row_space(&self, seed: u64) -> Vec<f64> {
+        self.transposed().times(&numbers(self.starts.len() - 1, seed))
+    }
+
     pub fn view(&self) -> Matrix<'_, f64> {
         Matrix::csr(self.starts.len() - 1, self.cols, &self.starts, &self.columns, &self.values).unwrap()
     }
@@ -84,11 +89,7 @@ fn a_dense_row_or_column_does_not_fill_the_factor() {
     let first_differences = |i: usize| vec![(i, 1.0), (i + 1, -1.0)];
     let row = Sparse::new(n, n, |i| if i + 1 < n { first_differences(i) } else { (0..n).map(|j| (j, 0.01)).collect() });
     let wide = Sparse::new(n - 2, n, |i| [first_differences(i), vec![(n - 1, 0.01 * (i % 7) as f64)]].concat());
-    let cases = [
-        (numbers(n, 2), &row),
-        (numbers(n, 3), &row.transposed()),
-        (wide.transposed().times(&numbers(n - 2, 4)), &wide),
-    ];
+    let cases = [(numbers(n, 2), &row), (numbers(n, 3), &row.transposed()), (wide.in_row_space(4), &wide)];
     for (x, a) in cases {
         let (error, report) = a.recovers(&x, &settings);
         assert!(error < 1e-7 && report.iterations < 2000, "{error} {report:?}");
@@ -104,7 +105,7 @@ fn a_singular_grid_gives_the_shortest_answer() {
         vec![(from, 1.0), (from + step, -1.0)]
     });
     for a in [edges.transposed(), edges] {
-        let x = a.transposed().times(&numbers(a.starts.len() - 1, 5));
+        let x = a.in_row_space(5);
         let (error, report) = a.recovers(&x, &Settings::new().tol(1e-12));
         assert!(error < 1e-8, "{error} {report:?}");
     }
@@ -122,7 +123,7 @@ fn a_large_graph_takes_approximate_cholesky() {
         let weight = (2.0 * weights[edge]).exp();
         vec![(from, weight), (from + step, sign * weight)]
     });
-    let x = grid.transposed().times(&numbers(grid.starts.len() - 1, 7));
+    let x = grid.in_row_space(7);
     let (error, report) = grid.recovers(&x, &Settings::new().threads(2));
     let last = report.stages.iter().rfind(|stage| stage.iterations > 0).unwrap();
     assert!(error < 1e-8 && last.projector == "approximate cholesky" && report.iterations < 300, "{error} {report:?}");

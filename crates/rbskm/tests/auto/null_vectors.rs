@@ -14,16 +14,21 @@ fn queues(chains: usize, length: usize, q: f64) -> Sparse {
     })
 }
 
-/// A vector without a part in null(A).
-fn in_row_space(a: &Sparse, seed: u64) -> Vec<f64> {
-    a.transposed().times(&numbers(a.view().rows(), seed))
+/// A right-hand side for a matrix whose first rows come twice. Opposite `noise` on each pair leaves the fit as it is.
+fn with_opposite_noise(fitted: &[f64], noise: &[f64]) -> Vec<f64> {
+    let mut b = fitted.to_vec();
+    for (i, value) in noise.iter().enumerate() {
+        b[i] += value;
+        b[i + noise.len()] -= value;
+    }
+    b
 }
 
 #[test]
 fn a_fading_null_vector_is_found() {
     for (chains, length, q) in [(1, 60, 0.01), (1, 200, 0.9), (1, 500, 0.1), (3, 300, 0.5), (20, 100, 0.1)] {
         let a = queues(chains, length, q);
-        let (error, report) = a.recovers(&in_row_space(&a, 1), &Settings::new());
+        let (error, report) = a.recovers(&a.in_row_space(1), &Settings::new());
         assert!(error < 1e-8 && report.rank == Some(chains * (length - 1)), "{length} {q} {error} {report:?}");
     }
 }
@@ -32,7 +37,7 @@ fn a_fading_null_vector_is_found() {
 fn a_long_queue_takes_a_factor() {
     // The null vector falls by 10⁻⁴³⁶, and plain steps would number thousands.
     let a = queues(1, 100_000, 0.99);
-    let (error, report) = a.recovers(&in_row_space(&a, 2), &Settings::new());
+    let (error, report) = a.recovers(&a.in_row_space(2), &Settings::new());
     assert!(error < 1e-8 && used(&report, "sparse qr") && report.iterations < 500, "{error} {report:?}");
 }
 
@@ -41,10 +46,7 @@ fn any_solution_does_not_run_away_along_a_fading_null_vector() {
     for (length, q) in [(60, 0.01), (60, 0.1), (60, 0.5), (200, 0.1), (200, 0.9), (500, 0.9)] {
         let a = queues(1, length, q);
         let fitted = a.times(&numbers(length, 3));
-        // Equal rows with opposite noise leave the fit as it is.
-        let noise = numbers(length - 1, 4);
-        let signed = noise.iter().copied().chain(noise.iter().map(|noise| -noise));
-        let b: Vec<f64> = fitted.iter().zip(signed).map(|(fitted, noise)| fitted + noise).collect();
+        let b = with_opposite_noise(&fitted, &numbers(length - 1, 4));
         let solution = Solver::new(a.view(), &Settings::new().solution(SolutionKind::Any)).unwrap().solve(&b).unwrap();
         let error = distance(&a.times(&solution.x), &fitted);
         // A sound factor may still be grounded where the null vector is small, which the estimate then shows.
@@ -109,7 +111,7 @@ fn flows(nodes: usize, rows: usize) -> Sparse {
 fn a_large_null_space_in_uneven_units_is_projected_out() {
     for rows in [200, 700] {
         let a = flows(200, rows);
-        let (error, report) = a.recovers(&in_row_space(&a, 10), &Settings::new());
+        let (error, report) = a.recovers(&a.in_row_space(10), &Settings::new());
         assert!(error < 1e-7, "{rows} {error} {report:?}");
     }
 }
@@ -132,9 +134,8 @@ fn steps_do_not_follow_the_rounding_of_a_noisy_gradient_into_the_null_space() {
         });
         let x = numbers(n, 11);
         let fitted = a.times(&x);
-        let noise = numbers(links, 12);
-        let signed = noise.iter().copied().chain(noise.iter().map(|noise| -noise)).chain([0.0; 3]);
-        let b: Vec<f64> = fitted.iter().zip(signed).map(|(fitted, noise)| fitted + 10.0 * noise).collect();
+        let noise: Vec<f64> = numbers(links, 12).iter().map(|noise| 10.0 * noise).collect();
+        let b = with_opposite_noise(&fitted, &noise);
         let settings = Settings::new().solution(SolutionKind::Any).memory_limit(2 << 20);
         let solution = Solver::new(a.view(), &settings).unwrap().solve(&b).unwrap();
         let error = distance(&a.times(&solution.x), &fitted);

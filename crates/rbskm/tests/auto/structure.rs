@@ -25,7 +25,7 @@ fn rows_of(system: &System, shuffled: bool) -> Vec<Row> {
 #[track_caller]
 fn recovers(rows: &[Row], cols: usize, settings: &Settings) -> Report {
     let a = Sparse::new(2 * rows.len(), cols, |i| rows[i / 2].clone());
-    let x = a.transposed().times(&numbers(2 * rows.len(), 2));
+    let x = a.in_row_space(2);
     let fit = a.times(&x);
     let size = 0.01 * (fit.iter().map(|fit| fit * fit).sum::<f64>() / fit.len() as f64).sqrt();
     let noise = numbers(rows.len(), 3);

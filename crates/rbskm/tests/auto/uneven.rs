@@ -68,7 +68,7 @@ fn check(a: &Sparse, b: &[f64], [start, truth]: [&[f64]; 2], ridge: f64, most_pa
 #[test]
 fn long_tailed_categories_give_the_answer_nearest_the_start() {
     let a = categories();
-    let moved = a.transposed().times(&numbers(ROWS, 11));
+    let moved = a.in_row_space(11);
     for start in [vec![0.0; COLS], numbers(COLS, 13)] {
         let x = Vec::from_iter(start.iter().zip(&moved).map(|(start, moved)| start + moved));
         assert_eq!(check(&a, &a.times(&x), [&start, &x], 0.0, 20).rank, Some(COLS - FEATURES + 1));
@@ -83,7 +83,7 @@ fn noisy_categories_take_no_factors_of_growing_samples() {
     let a = doubled(LEVELS.iter().sum(), |_| {
         Vec::from_iter((0..6).map(|k| (LEVELS[..k].iter().sum::<usize>() + random.below(LEVELS[k]), 1.0)))
     });
-    let truth = a.transposed().times(&numbers(ROWS, 16));
+    let truth = a.in_row_space(16);
     let mut solver = Solver::new(a.view(), &Settings::new().ls_tol(1e-12).threads(2)).unwrap();
     // The second solve starts with what the first has kept.
     for _ in 0..2 {
@@ -147,6 +147,6 @@ fn scaled_steps_with_no_factor_give_the_shortest_answer() {
         row
     };
     let singular = Sparse::new(m, n + 1, |i| with_twin(row(i, 1e-2)));
-    let (error, report) = singular.recovers(&singular.transposed().times(&numbers(m, 9)), &settings);
+    let (error, report) = singular.recovers(&singular.in_row_space(9), &settings);
     assert!(error < 1e-8 && report.status == Status::Converged, "{error} {report:?}");
 }
